@@ -1,0 +1,52 @@
+"""What every table of the config shares."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+
+from backtester.errors import BadInput
+from risk.arrays import check_level
+
+
+class Section(BaseModel):
+    """A table of the config. The docstring under each field is its entry in the reference."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+def resolve_path(path: str, info: ValidationInfo) -> str:
+    """Make a path absolute, from the folder of the config file."""
+    folder = (info.context or {}).get("folder", ".")
+    return os.path.abspath(os.path.join(folder, os.path.expanduser(path)))
+
+
+FilePath = Annotated[
+    str,
+    BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path),
+    AfterValidator(resolve_path),
+]
+Level = Annotated[float, AfterValidator(check_level)]
+
+
+class Files:
+    """The side files that a config names (dated views, expected returns, a strategy).
+
+    What is read is remembered, so that it can be stored with a run or sent to a worker that has
+    no access to the disk.
+    """
+
+    def __init__(self, contents: Mapping[str, bytes] | None = None) -> None:
+        self.contents = dict(contents or {})
+
+    def read(self, path: str) -> bytes:
+        if path not in self.contents:
+            try:
+                self.contents[path] = Path(path).read_bytes()
+            except OSError as error:
+                raise BadInput(f"Cannot read {path}: {error.strerror}.") from None
+        return self.contents[path]

@@ -1,0 +1,114 @@
+"""The one value that joins every model to every view, optimiser and report."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from risk import measures
+from risk.arrays import Array, as_matrix, as_probabilities, as_vector, check_level, read_only
+from risk.errors import InputError, suggest
+
+
+class Scenarios:
+    """S joint outcomes of I instruments, with their probabilities. Immutable.
+
+    `returns` is an S-by-I array or frame of simple returns (P&L per unit of exposure). A frame
+    gives its column names. Probabilities are equal unless given.
+
+    >>> market = Scenarios([[0.02, -0.01], [-0.04, 0.01]], names=["SPY", "TLT"])
+    >>> market.cvar({"SPY": 1.0}, level=0.5)
+    0.04
+    """
+
+    def __init__(
+        self, returns: Any, names: Sequence[str] | None = None, probabilities: Any = None
+    ) -> None:
+        matrix, frame_names = as_matrix(returns)
+        count, width = matrix.shape
+        if names is None:
+            names = frame_names or [str(column) for column in range(width)]
+        self._names = tuple(str(name) for name in names)
+        if len(self._names) != width:
+            raise InputError(f"returns has {width} columns but there are {len(self._names)} names.")
+        if len(set(self._names)) < width:
+            repeated = next(name for name in self._names if self._names.count(name) > 1)
+            raise InputError(f"The name {repeated!r} is used for more than one column.")
+        # The caller may go on to change its own array.
+        is_private = isinstance(returns, np.ndarray) and not returns.flags.writeable
+        self._returns: Array = read_only(matrix if is_private else matrix.copy())
+        self._probabilities: Array = read_only(as_probabilities(probabilities, count))
+
+    @property
+    def returns(self) -> Array:
+        return self._returns
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    @property
+    def probabilities(self) -> Array:
+        return self._probabilities
+
+    def __len__(self) -> int:
+        return len(self._returns)
+
+    def __repr__(self) -> str:
+        return f"Scenarios({len(self)} by {len(self.names)})"
+
+    @cached_property
+    def mean(self) -> Array:
+        return read_only(self.probabilities @ self.returns)
+
+    @cached_property
+    def covariance(self) -> Array:
+        scaled = (self.returns - self.mean) * np.sqrt(self.probabilities)[:, None]
+        return read_only(scaled.T @ scaled)
+
+    @property
+    def effective_scenarios(self) -> float:
+        """exp(entropy): S for equal probabilities, 1 when a single scenario has them all."""
+        positive = self.probabilities[self.probabilities > 0]
+        return float(np.exp(-positive @ np.log(positive)))
+
+    def with_probabilities(self, probabilities: Any) -> "Scenarios":
+        """The same outcomes, not copied, under other probabilities."""
+        other = copy(self)
+        other._probabilities = read_only(as_probabilities(probabilities, len(self)))
+        for cached in ("mean", "covariance"):
+            vars(other).pop(cached, None)
+        return other
+
+    def select(self, names: Sequence[str]) -> "Scenarios":
+        """Only the named columns, in that order."""
+        position = {name: index for index, name in enumerate(self.names)}
+        for name in names:
+            if name not in position:
+                raise InputError(f"No scenario column is named {name!r}.{suggest(name, position)}")
+        columns = [position[name] for name in names]
+        if columns == list(range(len(self.names))):
+            return self
+        return Scenarios(read_only(self.returns[:, columns]), names, self.probabilities)
+
+    def losses(self, exposures: Any) -> Array:
+        """The loss in each scenario. Exposures are a vector, or a mapping by name."""
+        return -(self.returns @ as_vector(exposures, self.names, "exposures"))
+
+    def value_at_risk(self, exposures: Any, level: float = 0.95) -> float:
+        return measures.value_at_risk(self.losses(exposures), level, self.probabilities)
+
+    def cvar(self, exposures: Any, level: float = 0.95, *, demean: bool = False) -> float:
+        return measures.cvar(self.losses(exposures), level, self.probabilities, demean=demean)
+
+    def cvar_contributions(
+        self, exposures: Any, level: float = 0.95, *, demean: bool = False
+    ) -> Array:
+        """Exposure times marginal CVaR for each instrument; they sum to CVaR."""
+        vector = as_vector(exposures, self.names, "exposures")
+        weights = measures.tail_weights(self.losses(vector), self.probabilities, check_level(level))
+        tail = np.flatnonzero(weights)
+        marginal = -(weights[tail] @ self.returns[tail])
+        return vector * (marginal + self.mean if demean else marginal)

@@ -1,0 +1,144 @@
+"""The tables. A run's records are only ever appended; `runs` and `checkpoints` are updated."""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    Column,
+    Date,
+    DateTime,
+    Double,
+    ForeignKey,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+snapshots = Table(
+    "snapshots",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("kind", Text, nullable=False),  # backtest or paper
+    Column("status", Text, nullable=False),  # running, finished, bankrupt or failed
+    Column("created", DateTime, nullable=False),
+    Column("version", Text, nullable=False),
+    Column("seed", Integer, nullable=False),
+    Column("config", JSON, nullable=False),
+    Column("snapshot", ForeignKey("snapshots.digest"), nullable=False),
+    # A digest of config and inputs, by which an interrupted run or a sweep's variant is found.
+    Column("fingerprint", String(64), nullable=False, index=True),
+    Column("info", JSON, nullable=False),
+    Column("last_date", Date),
+    Column("error", Text),
+    sqlite_autoincrement=True,
+)
+
+
+def _run_table(name: str, *columns: Column[Any]) -> Table:
+    run = Column("run", ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True)
+    return Table(name, metadata, run, *columns)
+
+
+def _key(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _numbers(*names: str) -> list[Column[Any]]:
+    return [Column(name, Double, nullable=False) for name in names]
+
+
+checkpoints = _run_table("checkpoints", Column("state", LargeBinary, nullable=False))
+
+# Assets in the order the run first met them; `holdings` refers to them by position.
+assets = _run_table("assets", _key("position", Integer), Column("asset", Text, nullable=False))
+
+# Money amounts are the day's own. nav - previous nav = flow + price_pnl + dividends + interest
+# - borrow - commission - spread - impact. The two returns are time-weighted.
+nav = _run_table(
+    "nav",
+    _key("date", Date),
+    *_numbers("nav", "cash", "benchmark", "flow", "price_pnl", "dividends", "interest", "borrow"),
+    *_numbers("commission", "spread", "impact", "traded"),
+    *_numbers("portfolio_return", "benchmark_return", "cash_return"),
+)
+
+# One row for each day and book, its per-asset figures packed as little-endian vectors: a row for
+# each asset would be most of the time and size of a large run. Only assets held or traded that
+# day are there. `positions` is int32 and the rest float64; an empty vector means all zeros.
+HOLDING_VECTORS = ("quantity", "price", "price_pnl", "dividends", "borrow")
+holdings = _run_table(
+    "holdings",
+    _key("date", Date),
+    _key("book", Text),  # portfolio or benchmark
+    *(Column(name, LargeBinary, nullable=False) for name in ("positions", *HOLDING_VECTORS)),
+)
+
+fills = _run_table(
+    "fills",
+    _key("date", Date),
+    _key("sequence", Integer),
+    Column("asset", Text, nullable=False),
+    *_numbers("quantity", "price", "commission", "spread", "impact"),
+)
+
+decisions = _run_table(
+    "decisions",
+    _key("date", Date),
+    Column("action", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("p_value", Double),
+    Column("fallback", Text),
+    Column("diagnostics", JSON, nullable=False),
+)
+
+# Packed like `holdings`. Stages: benchmark, prior, views, stacked, and target (the decision's).
+targets = _run_table(
+    "targets",
+    _key("date", Date),
+    _key("stage", Text),
+    Column("positions", LargeBinary, nullable=False),
+    Column("weight", LargeBinary, nullable=False),
+)
+
+# Kind "daily" is the book held at the close; "decision" is the book that a decision chose.
+forecasts = _run_table(
+    "forecasts",
+    _key("date", Date),
+    _key("kind", Text),
+    _key("level", Double),
+    Column("horizon", Integer, nullable=False),
+    *_numbers("var", "cvar", "benchmark_cvar", "tracking_cvar"),
+)
+
+# What the forecast book, left untraded, went on to lose. `date` is the forecast's.
+outcomes = _run_table(
+    "outcomes",
+    _key("date", Date),
+    _key("kind", Text),
+    Column("matured", Date, nullable=False),
+    *_numbers("realised_loss", "benchmark_loss"),
+)
+
+# Splits, settlements, deposits, config changes and warnings.
+events = _run_table(
+    "events",
+    _key("date", Date),
+    _key("sequence", Integer),
+    Column("kind", Text, nullable=False),
+    Column("asset", Text),
+    Column("amount", Double),
+    Column("message", Text, nullable=False),
+)

@@ -1,0 +1,102 @@
+"""What a strategy may know about the market on one date."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from risk.arrays import Array
+from risk.errors import InputError, suggest
+
+PriceField = Literal["open", "high", "low", "close"]
+
+
+class MarketView:
+    """History up to and including one close, for the assets in that day's universe.
+
+    Each method returns a fresh array, oldest row first, with one column for each of `assets`.
+    `periods` is the number of latest rows wanted; fewer come back when history is shorter.
+    """
+
+    def __init__(
+        self,
+        dates: NDArray[np.datetime64],
+        assets: tuple[str, ...],
+        panels: Mapping[str, Array],
+        *,
+        columns: NDArray[np.intp] | None = None,
+        series: Mapping[str, Array] | None = None,
+        groups: Mapping[str, tuple[str, ...]] | None = None,
+        periods_per_year: float = 252.0,
+    ) -> None:
+        """`panels` has "returns" and "close", and may have "open", "high", "low" and "volume".
+
+        `columns` locates `assets` in the panels. Rows past `dates` are never read.
+        """
+        self.date: dt.date = dates[-1].item()
+        self.assets = assets
+        self.periods_per_year = periods_per_year
+        self._dates = dates
+        self._panels = panels
+        self._columns = np.arange(len(assets)) if columns is None else columns
+        self._series = series or {}
+        self._groups = groups or {}
+
+    @property
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        """Every configured group, with those of its members that are in today's universe."""
+        present = set(self.assets)
+        return {
+            group: tuple(asset for asset in members if asset in present)
+            for group, members in self._groups.items()
+        }
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return tuple(self._series)
+
+    def has(self, field: str) -> bool:
+        """Whether the data has "open", "high", "low" or "volume" for any asset."""
+        return field in self._panels
+
+    def dates(self, periods: int | None = None) -> NDArray[np.datetime64]:
+        return self._dates[self._rows(periods)].copy()
+
+    def returns(self, periods: int | None = None) -> Array:
+        """Simple total returns: NaN up to an asset's first price, 0 on a later day without one."""
+        return self._panel("returns", self._rows(periods, first=1))
+
+    def prices(self, periods: int | None = None, field: PriceField = "close") -> Array:
+        """Prices adjusted for dividends and splits as seen from today; NaN where there was none."""
+        rows = self._rows(periods)
+        close = self._panel("close", rows)
+        growth = np.cumprod(1.0 + np.nan_to_num(self._panel("returns", rows)), axis=0)
+        if not len(close):
+            return close
+        latest = (
+            len(close) - 1 - np.argmax(np.isfinite(close[::-1]), axis=0),
+            np.arange(len(close.T)),
+        )
+        adjusted: Array = growth * (close[latest] / growth[latest])
+        return adjusted * (self._panel(field, rows) / close)
+
+    def volume(self, periods: int | None = None) -> Array:
+        """Shares traded, as the data gives them."""
+        return self._panel("volume", self._rows(periods))
+
+    def series(self, name: str, periods: int | None = None) -> Array:
+        """The latest value of a non-traded series that was knowable on each date, else NaN."""
+        if name not in self._series:
+            raise InputError(f"data.series has no {name!r}.{suggest(name, self._series)}")
+        return self._series[name][self._rows(periods)].copy()
+
+    def _rows(self, periods: int | None, first: int = 0) -> slice:
+        end = len(self._dates)
+        return slice(first if periods is None else max(first, end - periods), end)
+
+    def _panel(self, field: str, rows: slice) -> NDArray[Any]:
+        if field not in self._panels:
+            raise InputError(f"The price data has no {field} column.")
+        return self._panels[field][rows].take(self._columns, axis=1)

@@ -1,0 +1,90 @@
+"""The contract between the event loop and a strategy."""
+
+import datetime as dt
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+
+from risk import Scenarios
+from risk.arrays import Array, Mask
+from strategies.market_view import MarketView
+
+# Nested dicts and lists of JSON values and NumPy arrays.
+State: TypeAlias = Mapping[str, Any]
+
+
+class StrategyError(Exception):
+    """Raised by a strategy to stop the run. A `RiskError` only fails one decision."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """The book on a date. Every array has one entry for each of the view's assets.
+
+    The universe is the eligible assets, plus any that the book or its benchmark holds.
+    """
+
+    date: dt.date
+    weights: Array
+    """Value over NAV of each holding; the rest is cash."""
+    benchmark: Array
+    eligible: Mask
+    """May be held. A holding that is not eligible should be sold."""
+    frozen: Mask
+    """Has no price today, so its weight cannot change."""
+    cost_rates: Array
+    """Estimated cost per unit of weight traded."""
+    nav: float = 1.0
+    cash_return: float = 0.0
+    """Interest on cash over one period of the data."""
+    state: State = field(default_factory=dict)
+    """What the strategy's latest decision asked to keep."""
+    seed: int = 0
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        """Random numbers that depend on the seed, the date and `purpose`, and nothing else."""
+        digest = hashlib.sha256(f"{self.seed}/{self.date}/{purpose}".encode()).digest()
+        return np.random.default_rng(int.from_bytes(digest[:16]))
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What to do on a rebalance date, and why.
+
+    Weights are a vector over the view's assets, or a mapping from asset to weight.
+    """
+
+    action: Literal["trade", "hold"]
+    weights: Any = None
+    """The weights to trade to. On a hold, the target that was declined, if there was one."""
+    reason: str = ""
+    p_value: float | None = None
+    fallback: str | None = None
+    """A short name for what went wrong ("fit failed", "limits relaxed"); summaries count these."""
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    """JSON values to store with the decision."""
+    stages: Mapping[str, Any] = field(default_factory=dict)
+    """Intermediate targets for attribution, under "prior", "views" and "stacked"."""
+    state: State | None = None
+    """Replaces `Context.state` from now on; `None` keeps it."""
+    scenarios: Scenarios | None = None
+    """Returns over `horizon` periods, from which the book's VaR and CVaR are forecast."""
+    horizon: int = 1
+
+
+@runtime_checkable
+class Strategy(Protocol):
+    """Turns what is known on a date into a decision.
+
+    Keep nothing on `self` between dates: return it as `Decision.state`, so that a resumed run or
+    a paper account has it too. Two members are optional:
+
+    - `min_history`: the number of returns an asset needs before it is eligible (default 0).
+    - `forecast(view, context) -> Scenarios | None`: next period's returns, for the daily VaR and
+      CVaR forecast. Without it, or on `None`, filtered historical simulation is used.
+    """
+
+    def decide(self, view: MarketView, context: Context) -> Decision: ...
