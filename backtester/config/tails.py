@@ -1,0 +1,29 @@
+"""The [strategy.tails] table: the tail analysis of each decision and of `tailwalk risk`."""
+
+from pydantic import Field
+
+from backtester.config.section import Level, Section
+from strategies.tail_log import TailSettings
+
+
+class TailSection(Section):
+    log: bool = TailSettings.log
+    """Store a tail analysis of the book with each decision."""
+    level: Level = TailSettings.level
+    """The CVaR level of the analysis."""
+    share: float = Field(TailSettings.share, gt=0, lt=0.5)
+    """The share of losses that counts as the tail, for Hill's estimate and the tail moments."""
+    budget: float = Field(TailSettings.budget, ge=0)
+    """How far, in divergence, the worst case may move the scenario probabilities."""
+    alpha: float = Field(TailSettings.alpha, ge=1, le=10)
+    """The divergence: 1 is relative entropy; 2 leans less on the largest scenarios."""
+    history: int = Field(TailSettings.history, ge=2)
+    """Periods of history behind the historical figures."""
+
+
+class TailKeys(Section):
+    tails: TailSection = TailSection()
+    """The tail analysis of each decision."""
+
+    def build_tails(self) -> TailSettings:
+        return TailSettings(**self.tails.model_dump())

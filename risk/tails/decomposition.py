@@ -1,0 +1,150 @@
+"""CVaR split among assets or groups."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from risk.arrays import Array, as_vector, check_level
+from risk.errors import InputError, suggest
+from risk.measures import var_and_cvar
+from risk.scenarios import Scenarios
+
+Groups: TypeAlias = Mapping[str, Collection[str]]
+UNGROUPED = "(no group)"
+
+
+@dataclass(frozen=True)
+class ShapleyValues:
+    """Each part's share of CVaR, by name. The errors are 0 when `is_exact`."""
+
+    values: dict[str, float]
+    standard_errors: dict[str, float]
+    is_exact: bool
+
+
+def contributions(
+    scenarios: Scenarios, exposures: Any, level: float = 0.95, *, groups: Groups | None = None
+) -> dict[str, float]:
+    """Exposure times marginal CVaR for each asset held, or summed over each of `groups`.
+
+    Holdings in no group come under "(no group)". They sum to CVaR unless groups overlap.
+
+    >>> market = Scenarios([[0.02, -0.01], [-0.04, 0.01]], names=["SPY", "TLT"])
+    >>> contributions(market, [0.5, 0.5], level=0.5)
+    {'SPY': 0.02, 'TLT': -0.005}
+    """
+    vector = as_vector(exposures, scenarios.names, "exposures")
+    by_asset = scenarios.cvar_contributions(vector, level)
+    parts = _parts(scenarios, vector, groups)
+    return {name: float(by_asset[columns].sum()) for name, columns in parts.items()}
+
+
+def diversification_ratio(
+    scenarios: Scenarios, exposures: Any, level: float = 0.95
+) -> float | None:
+    """The sum of the holdings' own CVaRs over the portfolio's; `None` unless that is positive."""
+    vector = as_vector(exposures, scenarios.names, "exposures")
+    total = scenarios.cvar(vector, level)
+    standalone = [
+        var_and_cvar(-vector[held] * scenarios.returns[:, held], scenarios.probabilities, level)[1]
+        for held in np.flatnonzero(vector)
+    ]
+    # A perfect hedge leaves a CVaR that is only rounding.
+    return sum(standalone) / total if total > 1e-12 * sum(map(abs, standalone)) else None
+
+
+def shapley_values(
+    scenarios: Scenarios,
+    exposures: Any,
+    level: float = 0.95,
+    *,
+    groups: Groups | None = None,
+    orders: int = 400,
+    rng: np.random.Generator | None = None,
+) -> ShapleyValues:
+    """The CVaR that each holding, or group, adds on average over the orders of joining.
+
+    A coalition is worth the CVaR of its own exposures alone. The values sum to CVaR. They are
+    exact when all 2^n coalitions cost no more than sampling `orders` orders (up to 12 parts by
+    default); otherwise half the orders are drawn from `rng` and the rest are those reversed.
+
+    >>> market = Scenarios([[0.02, -0.01], [-0.04, 0.01]], names=["SPY", "TLT"])
+    >>> {name: round(v, 4) for name, v in shapley_values(market, [1, 1], 0.5).values.items()}
+    {'SPY': 0.03, 'TLT': 0.0}
+    """
+    level = check_level(level)
+    if orders < 4:
+        raise InputError(f"orders must be 4 or more to give a standard error, not {orders}.")
+    vector = as_vector(exposures, scenarios.names, "exposures")
+    parts = _parts(scenarios, vector, groups)
+    owners: dict[int, str] = {}
+    for name, columns in parts.items():
+        for column in columns:
+            if owners.setdefault(column, name) != name:
+                raise InputError(
+                    f"Shapley values need groups that do not overlap, but "
+                    f"{scenarios.names[column]!r} is in {owners[column]!r} and {name!r}."
+                )
+    if not parts:
+        return ShapleyValues({}, {}, True)
+    losses = np.array([-scenarios.returns[:, held] @ vector[held] for held in parts.values()])
+    is_exact = 2 ** len(parts) <= orders * len(parts)
+    if is_exact:
+        values, errors = _exact(losses, scenarios.probabilities, level), np.zeros(len(parts))
+    else:
+        rng = rng or np.random.default_rng(0)
+        values, errors = _sampled(losses, scenarios.probabilities, level, orders // 2, rng)
+    return ShapleyValues(
+        dict(zip(parts, values.tolist(), strict=True)),
+        dict(zip(parts, errors.tolist(), strict=True)),
+        is_exact,
+    )
+
+
+def _parts(scenarios: Scenarios, exposures: Array, groups: Groups | None) -> dict[str, list[int]]:
+    """The held columns of each part that holds any."""
+    held = {scenarios.names[column]: column for column in np.flatnonzero(exposures).tolist()}
+    if groups is None:
+        return {name: [column] for name, column in held.items()}
+    parts = {}
+    grouped: set[str] = set()
+    for group, members in groups.items():
+        if isinstance(members, str):
+            raise InputError(f"Group {group!r} must be a list of names, not {members!r}.")
+        if unknown := sorted(set(members).difference(scenarios.names)):
+            hint = suggest(unknown[0], scenarios.names)
+            raise InputError(f"Unknown name {unknown[0]!r} in group {group!r}.{hint}")
+        parts[group] = sorted({held[member] for member in members if member in held})
+        grouped.update(members)
+    parts[UNGROUPED] = [column for name, column in held.items() if name not in grouped]
+    return {name: columns for name, columns in parts.items() if columns}
+
+
+def _exact(losses: Array, probabilities: Array, level: float) -> Array:
+    count = len(losses)
+    coalitions = np.arange(2**count)
+    members = (coalitions[:, None] >> np.arange(count)) & 1
+    worth = np.array([var_and_cvar(row @ losses, probabilities, level)[1] for row in members])
+    chance = np.array([1 / (count * math.comb(count - 1, size)) for size in range(count)])
+    sizes = members.sum(axis=1)
+    values = np.empty(count)
+    for part in range(count):
+        without = coalitions[members[:, part] == 0]
+        values[part] = chance[sizes[without]] @ (worth[without | 1 << part] - worth[without])
+    return values
+
+
+def _sampled(
+    losses: Array, probabilities: Array, level: float, pairs: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    added = np.zeros((pairs, len(losses)))
+    for row in added:
+        drawn = rng.permutation(len(losses))
+        for order in (drawn, drawn[::-1]):
+            running = np.cumsum(losses[order], axis=0)
+            worth = [var_and_cvar(total, probabilities, level)[1] for total in running]
+            row[order] += np.diff(worth, prepend=0.0) / 2
+    return added.mean(axis=0), added.std(axis=0, ddof=1) / math.sqrt(pairs)

@@ -1,0 +1,206 @@
+"""The worst and best that a risk figure could be if the scenario probabilities are wrong."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from risk.arrays import Array, as_floats
+from risk.errors import InputError
+from risk.scenarios import Scenarios
+from risk.tails.errors import TailError
+from risk.tails.figures import Figure
+from risk.tails.reweighting import Adversary, check_alpha, check_budget
+from risk.tails.samples import as_sample, mean_and_deviation
+
+_FEWEST_SCENARIOS = 10
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """A figure at its worst or best within a budget."""
+
+    value: float
+    nominal: float
+    scenarios: Scenarios
+    """The same outcomes under the probabilities that give `value`."""
+    divergence: float
+    """What was spent: less than the budget when the scenarios allow nothing more extreme."""
+    theta: float
+    """The strength of the tilt; negative for a best case, infinite when budget is left over."""
+    warning: str | None
+
+
+def concentration_warning(nominal: Array, changed: Array) -> str | None:
+    """Compare the effective number of scenarios that a figure rests on, before and after."""
+    before, after = (float(w.sum() ** 2 / (w @ w)) if w.any() else 0.0 for w in (nominal, changed))
+    if not 0 < after < min(_FEWEST_SCENARIOS, before / 2):
+        return None
+    return (
+        f"This budget puts the weight on about {after:.0f} scenario{'s' * (after >= 1.5)}, so the "
+        "figure shows how far the sample reaches. Use a smaller budget, a larger alpha or more "
+        "scenarios."
+    )
+
+
+class ModelRisk:
+    """Every reweighting of `scenarios` within a budget of divergence from their probabilities.
+
+    The divergence of m = q / p is relative entropy E[m ln m] for `alpha` = 1, else
+    (E[m^alpha] - 1) / (alpha (alpha - 1)). A variable is a column's name or one value per
+    scenario. `known` gives (variable, expectation) pairs, or a mapping, that must hold. The joint
+    law of the `untouched` variables is kept; one with more than `bins` values is cut into that
+    many ranges of equal probability, and the probability of each is kept.
+
+    >>> from risk.tails import TailProbability
+    >>> market = Scenarios([-0.1, 0.0], probabilities=[0.05, 0.95])
+    >>> crash = TailProbability(market.losses([1.0]), above=0.05)
+    >>> round(ModelRisk(market).worst(crash, budget=0.01).value, 3)
+    0.084
+    """
+
+    def __init__(
+        self,
+        scenarios: Scenarios,
+        *,
+        alpha: float = 1.0,
+        known: Mapping[str, float] | Sequence[tuple[Any, float]] = (),
+        untouched: Sequence[Any] = (),
+        bins: int = 20,
+    ) -> None:
+        self._scenarios = scenarios
+        self._possible = scenarios.probabilities > 0
+        self._probabilities = scenarios.probabilities[self._possible]
+        self._adversary = Adversary(
+            self._probabilities,
+            check_alpha(alpha),
+            self._known_columns(known.items() if isinstance(known, Mapping) else known),
+            self._cells([untouched] if isinstance(untouched, str) else untouched, bins),
+        )
+        nearest = self._adversary.respond(np.zeros(len(self._probabilities)))
+        self._least_budget = self._adversary.divergence(nearest)
+
+    def worst(self, figure: Figure, budget: float) -> Extreme:
+        """The largest value of `figure`."""
+        values, budget = self._values(figure), self._budget(budget)
+        respond = figure.worsening(self._adversary, values)
+        ratio, theta = self._adversary.spend(respond, budget, self._deviation(figure, values))
+        return self._extreme(figure, values, ratio, theta)
+
+    def best(self, figure: Figure, budget: float) -> Extreme:
+        """The smallest value of `figure`."""
+        values, budget = self._values(figure), self._budget(budget)
+
+        def smallest(score: Array) -> tuple[Array, float]:
+            deviation = mean_and_deviation(score, self._probabilities)[1]
+            centred = score.min() - score
+            return self._adversary.spend(
+                lambda theta: self._adversary.respond(theta * centred), budget, deviation
+            )
+
+        def least_mean(score: Array) -> float:
+            return float((self._probabilities * smallest(score)[0]) @ score)
+
+        ratio, theta = smallest(figure.best_score(values, least_mean))
+        return self._extreme(figure, values, ratio, -theta)
+
+    def curve(self, figure: Figure, budgets: Any) -> tuple[Array, Array]:
+        """The best and the worst value at each of `budgets`."""
+        checked = as_sample(budgets, "budgets").tolist()
+        return (
+            np.array([self.best(figure, budget).value for budget in checked]),
+            np.array([self.worst(figure, budget).value for budget in checked]),
+        )
+
+    def covering_budget(self, figure: Figure, realised: float) -> float:
+        """The smallest budget whose worst case reaches `realised`; infinite if none does."""
+        values = self._values(figure)
+        target = float(as_floats(realised, "realised"))
+        ratio, _ = self._adversary.search(
+            figure.worsening(self._adversary, values),
+            lambda ratio: figure.under(values, self._probabilities * ratio),
+            target,
+            0.1 / (self._deviation(figure, values) or 1.0),
+        )
+        shortfall = target - figure.under(values, self._probabilities * ratio)
+        return (
+            math.inf
+            if shortfall > 1e-8 * abs(target) + 1e-15
+            else self._adversary.divergence(ratio)
+        )
+
+    def _extreme(self, figure: Figure, values: Array, ratio: Array, theta: float) -> Extreme:
+        changed = self._probabilities * ratio
+        probabilities = np.zeros(len(self._scenarios))
+        probabilities[self._possible] = changed
+        return Extreme(
+            value=figure.under(values, changed),
+            nominal=figure.under(values, self._probabilities),
+            scenarios=self._scenarios.with_probabilities(probabilities),
+            divergence=self._adversary.divergence(ratio),
+            theta=theta,
+            warning=concentration_warning(
+                figure.reliance(values, self._probabilities), figure.reliance(values, changed)
+            ),
+        )
+
+    def _deviation(self, figure: Figure, values: Array) -> float:
+        score = figure.score(values, self._probabilities)
+        return mean_and_deviation(score, self._probabilities)[1] or float(np.ptp(values))
+
+    def _budget(self, budget: float) -> float:
+        if check_budget(budget) < self._least_budget - 1e-12:
+            raise TailError(
+                f"The known expectations alone need a budget of {self._least_budget:.4g}, "
+                f"which is more than {budget:g}."
+            )
+        return float(budget)
+
+    def _values(self, figure: Figure) -> Array:
+        if not isinstance(figure, Figure):
+            raise InputError("Wrap the values in Expectation, Variance, CVaR or TailProbability.")
+        return self._variable(figure.values, type(figure).__name__)
+
+    def _variable(self, variable: Any, what: str) -> Array:
+        if isinstance(variable, str):
+            variable = self._scenarios.select([variable]).returns[:, 0]
+        values = as_sample(variable, what)
+        if len(values) != len(self._scenarios):
+            raise InputError(
+                f"{what} has {len(values)} values but there are {len(self._scenarios)} scenarios."
+            )
+        return values[self._possible]
+
+    def _known_columns(self, known: Iterable[tuple[Any, float]]) -> Array | None:
+        columns = []
+        for variable, expectation in known:
+            values = self._variable(variable, "A known variable")
+            mean, deviation = mean_and_deviation(values, self._probabilities)
+            scale = deviation or abs(mean) or 1.0
+            columns.append((values - float(as_floats(expectation, "An expectation"))) / scale)
+        return np.array(columns).T if columns else None
+
+    def _cells(self, untouched: Sequence[Any], bins: int) -> NDArray[np.intp] | None:
+        if bins < 2:
+            raise InputError(f"bins must be 2 or more, not {bins}.")
+        labels = []
+        for variable in untouched:
+            values = self._variable(variable, "An untouched variable")
+            distinct, label = np.unique(values, return_inverse=True)
+            if len(distinct) > bins:
+                mass = np.bincount(label, self._probabilities)
+                rank = np.cumsum(mass) - mass / 2
+                label = np.minimum(rank * bins, bins - 1).astype(np.intp)[label]
+            labels.append(label)
+        if not labels:
+            return None
+        cells = np.unique(np.array(labels), axis=1, return_inverse=True)[1].ravel()
+        if 2 * (cells.max() + 1) > len(cells):
+            raise TailError(
+                f"The untouched variables cut {len(cells)} scenarios into {cells.max() + 1} cells, "
+                "which leaves almost nothing to reweight. Use fewer bins or more scenarios."
+            )
+        return cells
