@@ -1,0 +1,68 @@
+"""Pay trading costs from the budget without buying and selling one asset at once.
+
+v'e + costs(e) = total is not convex. Splitting trades into purchases and sales relaxes it: the
+solver may pay for trades that cancel. Where it does not, its answer is the true optimum. Where it
+does (to shrink the book under a risk limit, say), the costs in the budget are made linear by
+taking the direction of each trade from a nearby portfolio, until the directions agree.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from risk.arrays import Array, Mask
+from risk.optimize.errors import UnboundedError
+from risk.optimize.program import FEASIBILITY, Answer, Program, Solve
+
+_FREE_ROUNDS = 4
+
+
+def solve_paying_costs(program: Program, start: Array | None, solve: Solve) -> Answer:
+    row = program.budget_row
+    if row is None or not program.hinges[row].any():
+        return solve(program, start)
+
+    def is_paid(values: Array) -> bool:
+        return bool(abs(values[row] - program.bounds[row]) <= FEASIBILITY / 10)
+
+    try:
+        answer = solve(program, start)
+        if is_paid(answer.values):
+            return answer
+    except UnboundedError:
+        pass  # Cancelling trades may be all that is unbounded.
+    near = start
+    for _ in range(_FREE_ROUNDS):
+        answer = solve(_linearised(program, row, near), near)
+        answer = replace(answer, values=program.values(answer.x))
+        if is_paid(answer.values):
+            return answer
+        near = answer.x[: program.assets]
+    answer = solve(_one_way(_linearised(program, row, near), program.hinges[row] > 0, near), near)
+    return replace(answer, values=program.values(answer.x))
+
+
+def _linearised(program: Program, row: int, near: Array | None) -> Program:
+    """Replace the hinges of the budget by their tangents at `near`, or by their mean slope."""
+    slopes = program.hinges[row] / 2
+    if near is not None:
+        slopes = program.hinges[row] * _is_bought(program, near)
+    linear, constant, hinges = program.linear.copy(), program.constant.copy(), program.hinges.copy()
+    np.add.at(linear[row], program.hinge_assets, slopes)
+    constant[row] -= slopes @ program.hinge_anchors
+    hinges[row] = 0.0
+    return replace(program, linear=linear, constant=constant, hinges=hinges)
+
+
+def _one_way(program: Program, is_costly: Mask, near: Array | None) -> Program:
+    """Keep every trade in the direction that it has at `near`, where the tangents are exact."""
+    assert near is not None
+    lower, upper, is_bought = program.lower.copy(), program.upper.copy(), _is_bought(program, near)
+    bought, sold = np.flatnonzero(is_costly * is_bought), np.flatnonzero(is_costly * ~is_bought)
+    np.maximum.at(lower, program.hinge_assets[bought], program.hinge_anchors[bought])
+    np.minimum.at(upper, program.hinge_assets[sold], program.hinge_anchors[sold])
+    return replace(program, lower=lower, upper=upper)
+
+
+def _is_bought(program: Program, exposures: Array) -> Mask:
+    return exposures[program.hinge_assets] > program.hinge_anchors

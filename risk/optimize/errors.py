@@ -1,0 +1,47 @@
+"""The three ways in which a well-formed problem can have no answer."""
+
+from collections.abc import Mapping, Sequence
+
+from risk.errors import RiskError
+
+
+class OptimizationError(RiskError):
+    """The optimiser has no answer."""
+
+    fallback = "solve failed"
+
+
+class InfeasibleError(OptimizationError):
+    """No portfolio meets every constraint.
+
+    `conflict` names constraints that cannot hold together. `attainable` gives, for those that
+    can mend the conflict alone, the nearest value that the others allow.
+    """
+
+    fallback = "infeasible"
+
+    def __init__(
+        self,
+        message: str = "No portfolio meets every constraint.",
+        conflict: Sequence[str] = (),
+        attainable: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.conflict = tuple(conflict)
+        self.attainable = dict(attainable or {})
+
+
+class UnboundedError(OptimizationError):
+    """The objective improves without end."""
+
+    fallback = "unbounded"
+
+    def __init__(
+        self,
+        message: str = "The objective improves without end. Add Budget, Bounds or a risk limit.",
+    ) -> None:
+        super().__init__(message)
+
+
+class SolverError(OptimizationError):
+    """The numerical method failed, or its answer did not pass the check."""

@@ -1,0 +1,46 @@
+"""The efficient frontier."""
+
+from collections.abc import Iterable
+from numbers import Integral
+
+import numpy as np
+
+from risk.errors import InputError
+from risk.optimize.constraints import Constraint, ReturnTarget
+from risk.optimize.objectives import MaxReturn, MinCVaR, MinVolatility
+from risk.optimize.problem import Problem, optimize
+from risk.optimize.program import FEASIBILITY
+from risk.optimize.solution import Solution
+from risk.scenarios import Scenarios
+
+
+def efficient_frontier(
+    scenarios: Scenarios,
+    objective: MinCVaR | MinVolatility,
+    constraints: Iterable[Constraint] = (),
+    *,
+    points: int = 20,
+    solver: str = "auto",
+) -> list[Solution]:
+    """The least risk at evenly spaced expected returns, from the safest portfolio's to the most.
+
+    Each solution's `objective` is its risk.
+
+    >>> from risk.optimize import Bounds, Budget
+    >>> market = Scenarios([[0.06, 0.0], [-0.02, 0.0]])
+    >>> frontier = efficient_frontier(market, MinCVaR(0.5), [Budget(), Bounds()], points=3)
+    >>> [round(point.objective, 6) for point in frontier]
+    [0.0, 0.01, 0.02]
+    """
+    if not isinstance(objective, MinCVaR | MinVolatility):
+        raise InputError("The frontier's objective is the risk: MinCVaR() or MinVolatility().")
+    if not isinstance(points, Integral) or points < 2:
+        raise InputError(f"A frontier needs at least 2 points, not {points!r}.")
+    safest = optimize(scenarios, objective, constraints, solver=solver)
+    most = optimize(scenarios, MaxReturn(), safest.constraints, solver=solver).expected_return
+    frontier = [safest]
+    for target in np.linspace(safest.expected_return, most - FEASIBILITY / 100, points)[1:]:
+        limits = [*safest.constraints, ReturnTarget(float(target))]
+        problem = Problem(scenarios, objective, limits, solver=solver)
+        frontier.append(problem.solve(start=frontier[-1]))
+    return frontier

@@ -1,0 +1,83 @@
+"""Say why a program has no feasible point, and find the least loosening that gives it one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from risk.arrays import Array
+from risk.optimize.errors import InfeasibleError
+from risk.optimize.program import FEASIBILITY, Answer, Label, Program, Solve
+
+# Limits smaller than this count as this large when shortfalls are compared.
+_SMALLEST_LIMIT = 1e-3
+
+
+def nearest_point(
+    program: Program, rows: Sequence[int], solve: Solve, start: Array | None = None
+) -> Answer:
+    """Break only `rows`, and by the least sum of shortfalls, each as a share of its limit."""
+    sides = [(row, -1.0) for row in rows] + [(row, 1.0) for row in rows if program.is_equality[row]]
+    columns = np.zeros((len(program.bounds), len(sides)))
+    for place, (row, side) in enumerate(sides):
+        columns[row, place] = side
+        columns[0, place] = 1.0 / max(abs(program.bounds[row]), _SMALLEST_LIMIT)
+    answer = solve(program.without_objective().with_variables(columns, 0.0), start)
+    x = answer.x[: len(program.lower)]
+    return Answer(x, program.values(x), answer.solver, answer.iterations)
+
+
+def soft_rows(program: Program) -> list[int]:
+    return [row for row, label in enumerate(program.labels) if label.is_soft]
+
+
+def explain(program: Program, solve: Solve, box_names: Sequence[str]) -> InfeasibleError:
+    """Name rows that conflict, none of which is needless, and what each could attain.
+
+    `box_names` are the constraints that are not rows: bounds and counts of holdings.
+    """
+    # Soft limits are the last to be let off, so that they are blamed only if the rest can hold.
+    rows = sorted(range(1, len(program.bounds)), key=lambda row: not program.labels[row].is_soft)
+    conflict = list(rows)
+    for row in rows:
+        others = [other for other in conflict if other != row]
+        if not _is_feasible(program.take([0, *others]), solve):
+            conflict = others
+    if not conflict:
+        return InfeasibleError(f"These cannot hold together: {', '.join(box_names)}.", box_names)
+    names = list(dict.fromkeys([*(program.labels[row].name for row in conflict), *box_names]))
+    attainable, sentences = {}, []
+    blamed = [row for row in conflict if program.labels[row].is_soft] or conflict
+    for row in blamed:
+        label = program.labels[row]
+        try:
+            value = nearest_point(program, [row], solve).values[row]
+        except InfeasibleError:
+            # There is more than one conflict: answer for this one.
+            part = program.take([0, *conflict])
+            place = 1 + conflict.index(row)
+            value = nearest_point(part, [place], solve).values[place]
+        attainable[label.name] = label.sign * float(value)
+        sentences.append(_sentence(label, program.bounds[row], value, program.is_equality[row]))
+    message = f"{' '.join(sentences)} In conflict: {', '.join(names)}."
+    return InfeasibleError(message, names, attainable)
+
+
+def _is_feasible(program: Program, solve: Solve) -> bool:
+    try:
+        point = nearest_point(program, soft_rows(program), solve)
+    except InfeasibleError:
+        return False
+    return bool(program.excess(point.values).max() <= FEASIBILITY)
+
+
+def _sentence(label: Label, bound: float, value: float, is_equality: bool) -> str:
+    bound, value = label.sign * bound + 0.0, label.sign * value + 0.0
+    for digits in range(1, 10):
+        style = f".{digits}%" if label.is_percent else f".{digits + 2}g"
+        asked, best = format(bound, style), format(value, style)
+        # Enough digits to tell the two apart, and to show the limit as it was written.
+        if asked != best and (digits >= 3 or abs(round(bound, digits + 2) - bound) < 1e-12):
+            break
+    relation = "=" if is_equality else "<=" if label.sign > 0 else ">="
+    extreme = "least" if value > bound else "most"
+    return f"{label.name} {relation} {asked} cannot be met; the {extreme} is {best}."

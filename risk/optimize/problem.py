@@ -1,0 +1,269 @@
+"""A problem that is compiled once and solved for any number of means or probabilities."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from risk.arrays import Array, as_matrix, as_vector, read_only
+from risk.errors import InputError
+from risk.optimize import report
+from risk.optimize.compiler import Compiler
+from risk.optimize.constraints import Constraint, MaxHoldings, MinPosition
+from risk.optimize.dispatch import FIRST_ORDER, Dispatcher, check_solver
+from risk.optimize.errors import InfeasibleError, OptimizationError, SolverError
+from risk.optimize.infeasibility import explain, nearest_point, soft_rows
+from risk.optimize.objectives import MaxRatio, MaxReturn, MaxUtility, Objective, TailRiskParity
+from risk.optimize.parity import risk_shares, solve_parity
+from risk.optimize.program import FEASIBILITY, Answer, Program
+from risk.optimize.ratio import solve_ratio
+from risk.optimize.solution import Limit, Relaxation, Solution
+from risk.scenarios import Scenarios
+
+
+class Problem:
+    """An objective and constraints on a market, ready to be solved many times.
+
+    >>> from risk.optimize import Bounds, Budget
+    >>> market = Scenarios([[0.03, 0.00], [-0.01, 0.01]])
+    >>> problem = Problem(market, MaxReturn(), [Budget(), Bounds(0.0, 0.6)])
+    >>> base = problem.solve()
+    >>> base.exposures.round(6), problem.solve(mean=[0.0, 0.01], start=base).exposures.round(6)
+    (array([0.6, 0.4]), array([0.4, 0.6]))
+    """
+
+    def __init__(
+        self,
+        scenarios: Scenarios,
+        objective: Objective,
+        constraints: Iterable[Constraint] = (),
+        *,
+        solver: str = "auto",
+    ) -> None:
+        if not isinstance(scenarios, Scenarios):
+            raise InputError("scenarios must be a Scenarios: write Scenarios(returns).")
+        if not isinstance(constraints, Iterable):
+            raise InputError("constraints must be a list, such as [Budget(), Bounds()].")
+        self.scenarios, self.objective, self.constraints = scenarios, objective, tuple(constraints)
+        self._compiled = Compiler(scenarios, objective, self.constraints)
+        check_solver(solver, self._compiled.program, isinstance(objective, TailRiskParity))
+        self._solver = solver
+        self._solve_program = Dispatcher("auto" if solver in FIRST_ORDER else solver).solve
+        if isinstance(objective, TailRiskParity):
+            self._shares = risk_shares(self._compiled, objective.budgets)
+
+    def solve(
+        self, mean: Any = None, probabilities: Any = None, start: Solution | None = None
+    ) -> Solution:
+        """The best portfolio, or an `OptimizationError` that says why there is none.
+
+        `mean` replaces the expected returns and leaves risk as it is. `probabilities` reweight
+        the scenarios for both, except in a limit that has its own `scenarios`. `start` is a
+        solution thought to be near.
+        """
+        program = self._program(mean, probabilities)
+        try:
+            return self._solve(program, self._exposures_of(start))
+        except InfeasibleError as error:
+            if error.conflict:
+                raise
+        raise explain(program, self._solve_program, self._box_names())
+
+    def solve_many(
+        self, means: Any = None, probabilities: Any = None, start: Solution | None = None
+    ) -> list[Solution | OptimizationError]:
+        """One solve for each row of `means` (B by I), of `probabilities` (B by S), or of both.
+
+        Each result depends only on its own row and on `start`. A row with no answer gives its
+        error, unexplained, in place of a solution.
+        """
+        if means is None and probabilities is None:
+            raise InputError("solve_many needs means, probabilities or both.")
+        means, probabilities = (
+            self._rows(means, "means"),
+            self._rows(probabilities, "probabilities"),
+        )
+        if means and probabilities and len(means) != len(probabilities):
+            raise InputError(
+                f"There are {len(means)} means but {len(probabilities)} rows of probabilities."
+            )
+        near = self._exposures_of(start)
+        results: list[Solution | OptimizationError] = []
+        for mean, weights in zip_longest(means, probabilities):
+            try:
+                results.append(self._solve(self._program(mean, weights), near))
+            except OptimizationError as error:
+                results.append(error)
+        return results
+
+    def violations(self, exposures: Any) -> dict[str, float]:
+        """The constraints that these exposures break by more than 1e-8, and by how much."""
+        point = self._point(exposures)
+        return report.violations(self._compiled, point.x, point.values)
+
+    def limits(self, exposures: Any) -> dict[str, Limit]:
+        """How these exposures stand against each constraint, as in `Solution.limits`."""
+        return report.limits(self._compiled, self._point(exposures))
+
+    def _point(self, exposures: Any) -> Answer:
+        x = self._compiled.variables(as_vector(exposures, self.scenarios.names, "exposures"))
+        return Answer(x, self._compiled.program.values(x), self._solver)
+
+    def _rows(self, table: Any, what: str) -> list[Any]:
+        if table is None:
+            return []
+        if hasattr(table, "columns"):
+            matrix, names = as_matrix(table, what)
+            if what == "means" and names and set(names) == set(self.scenarios.names):
+                return [dict(zip(names, row, strict=True)) for row in matrix]
+            return list(matrix)
+        return list(table)
+
+    def _exposures_of(self, start: Solution | None) -> Array | None:
+        if start is None:
+            return None
+        if not isinstance(start, Solution) or start.names != self.scenarios.names:
+            raise InputError("start must be a Solution over the same assets.")
+        return start.exposures
+
+    def _program(self, mean: Any, probabilities: Any) -> Program:
+        program = self._compiled.program
+        if probabilities is not None:
+            program = program.on_market(self.scenarios.with_probabilities(probabilities))
+        if mean is not None:
+            vector = as_vector(mean, self.scenarios.names, "mean", missing=np.nan)
+            program = replace(program, mean=np.where(np.isnan(vector), program.mean, vector))
+        return program
+
+    def _box_names(self) -> list[str]:
+        return [
+            name
+            for position, name in enumerate(self._compiled.names)
+            if position in self._compiled.boxes
+            or isinstance(self.constraints[position], MaxHoldings | MinPosition)
+        ]
+
+    def _solve(self, program: Program, start: Array | None) -> Solution:
+        if (program.lower > program.upper).any():
+            asset = self.scenarios.names[int(np.argmax(program.lower > program.upper))]
+            names = self._box_names()
+            raise InfeasibleError(f"{', '.join(names)} leave no room for {asset!r}.", names)
+        objective, solve = self.objective, self._solve_program
+        if self._solver in FIRST_ORDER:
+            from risk.optimize.first_order import solve_first_order
+
+            answer = solve_first_order(self._compiled, objective, program, self._solver, start)
+        elif isinstance(objective, MaxRatio):
+            answer = solve_ratio(self._compiled, program, objective.risk_free, start, solve)
+        elif isinstance(objective, TailRiskParity):
+            answer = solve_parity(self._compiled, program, self._shares, solve)
+        else:
+            answer = solve(program, start)
+        return self._checked(program, answer)
+
+    def _checked(self, program: Program, answer: Answer) -> Solution:
+        compiled, x = self._compiled, answer.x
+        broken = report.violations(compiled, x, answer.values)
+        if broken or not np.isfinite(answer.values).all():
+            detail = ", ".join(f"{name} by {amount:.2g}" for name, amount in broken.items())
+            raise SolverError(f"The answer of {answer.solver} fails its check: {detail or 'NaN'}.")
+        exposures = read_only(x[: program.assets])
+        cash, costs = float(x[program.assets :].sum()), compiled.costs(exposures)
+        sign = -1.0 if isinstance(self.objective, MaxReturn | MaxUtility | MaxRatio) else 1.0
+        return Solution(
+            exposures=exposures,
+            names=self.scenarios.names,
+            cash=cash,
+            costs=costs,
+            expected_return=float(program.mean @ exposures) + compiled.cash_rate * cash - costs,
+            objective=sign * float(answer.values[0]),
+            status="optimal" if answer.is_optimal else "approximate",
+            solver=answer.solver,
+            iterations=answer.iterations,
+            limits=report.limits(compiled, answer),
+            constraints=self.constraints,
+            gap=answer.gap,
+            path=None if answer.path is None else sign * answer.path,
+        )
+
+
+def optimize(
+    scenarios: Scenarios,
+    objective: Objective,
+    constraints: Iterable[Constraint] = (),
+    *,
+    solver: str = "auto",
+) -> Solution:
+    """The best portfolio, checked against every constraint to 1e-8.
+
+    Raises `InfeasibleError`, `UnboundedError` or `SolverError` if there is none.
+
+    >>> from risk.optimize import Bounds, Budget, MinCVaR
+    >>> market = Scenarios([[0.02, -0.01], [-0.04, 0.02]], names=["SPY", "TLT"])
+    >>> optimize(market, MinCVaR(level=0.5), [Budget(), Bounds()]).exposures.round(4)
+    array([0.3333, 0.6667])
+    """
+    return Problem(scenarios, objective, constraints, solver=solver).solve()
+
+
+def relax(
+    scenarios: Scenarios,
+    objective: Objective,
+    constraints: Iterable[Constraint] = (),
+    *,
+    solver: str = "auto",
+) -> tuple[Solution, tuple[Relaxation, ...]]:
+    """Like `optimize`, but loosen risk limits and the return target if they cannot be met.
+
+    The sum of the loosenings, each as a share of its limit, is the least possible. Nothing else
+    is ever loosened. Where no portfolio beats the risk-free return, `MaxRatio` gives way to the
+    portfolio that comes nearest, reported at position -1.
+
+    >>> from risk.optimize import Bounds, Budget, CVaRLimit
+    >>> market = Scenarios([[0.02, 0.01], [-0.04, -0.03]])
+    >>> limits = [Budget(), Bounds(), CVaRLimit(0.02, level=0.5)]
+    >>> _, (loosened,) = relax(market, MaxReturn(), limits)
+    >>> loosened.name, round(loosened.attained, 6)
+    ('cvar 50%', 0.03)
+    """
+    problem = Problem(scenarios, objective, constraints, solver=solver)
+    program = problem._compiled.program
+    try:
+        return problem._solve(program, None), ()
+    except InfeasibleError as error:
+        if isinstance(objective, MaxRatio) and error.attainable:
+            best = optimize(scenarios, MaxReturn(), problem.constraints, solver=solver)
+            short = Relaxation("expected return", objective.risk_free, best.expected_return, -1)
+            return replace(best, status="relaxed"), (short,)
+        if error.conflict:
+            raise
+    rows = soft_rows(program)
+    try:
+        point = nearest_point(program, rows, problem._solve_program)
+    except InfeasibleError:
+        raise explain(program, problem._solve_program, problem._box_names()) from None
+    loosened, changes = list(problem.constraints), []
+    for row in rows:
+        label, bound = program.labels[row], float(program.bounds[row])
+        if point.values[row] > bound + FEASIBILITY / 10:
+            # The margin leaves the solver a feasible set with an inside.
+            attained = label.sign * (float(point.values[row]) + FEASIBILITY)
+            limit: Any = loosened[label.position]
+            side = "maximum" if label.sign > 0 else "minimum"
+            loosened[label.position] = replace(limit, **{side: attained})
+            changes.append(Relaxation(label.name, label.sign * bound, attained, label.position))
+    eased = Problem(scenarios, objective, loosened, solver=solver)
+    try:
+        solution = eased._solve(eased._compiled.program, point.x[: program.assets])
+    except (InfeasibleError, SolverError) as error:
+        if changes and isinstance(error, InfeasibleError) and error.attainable:
+            solution, more = relax(scenarios, objective, loosened, solver=solver)
+            return solution, (*changes, *more)
+        # So little is feasible that the solver cannot find it again.
+        if isinstance(objective, MaxRatio):
+            raise
+        solution = eased._checked(program, replace(point, is_optimal=False))
+        return solution, tuple(changes)
+    return replace(solution, status="relaxed") if changes else solution, tuple(changes)

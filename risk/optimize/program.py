@@ -1,0 +1,205 @@
+"""The numerical form of a problem, which every solver reads.
+
+The variables x are the exposures e, then any extras (cash, slacks). Row i has the value
+
+    linear[i] x + constant[i] + on_mean[i] mean'e + hinges[i] (e[assets] - anchors)+ + its risk.
+
+Row 0 is minimised; each other row is at most, or equal to, its bound. Hinges are the positive
+parts from which turnover, costs and gross exposure are made.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from risk.arrays import Array, Mask, as_probabilities
+from risk.measures import var_and_cvar
+from risk.optimize.objectives import Adversary
+from risk.scenarios import Scenarios
+
+# What an answer may break a constraint by.
+FEASIBILITY = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """`weight` times the CVaR of e - benchmark, or with no level its volatility, in one row."""
+
+    row: int
+    weight: float
+    market: Scenarios
+    benchmark: Array
+    level: float | None
+    demean: bool = False
+    adversary: Adversary | None = None
+    has_own_market: bool = False
+
+    @property
+    def tail(self) -> float:
+        assert self.level is not None
+        return 1.0 - self.level
+
+    def losses(self, exposures: Array) -> Array:
+        return self.market.returns @ (self.benchmark - exposures)
+
+    def probabilities(self, losses: Array) -> Array:
+        if self.adversary is None or self.level is None:
+            return self.market.probabilities
+        worst = self.adversary(losses, self.market.probabilities, self.level)
+        return as_probabilities(worst, len(losses))
+
+    def value(self, exposures: Array) -> float:
+        """The unweighted risk. The shift that demeans a CVaR is in `Program.affine`."""
+        losses = self.losses(exposures)
+        probabilities = self.probabilities(losses)
+        if self.level is None:
+            return float(np.sqrt(probabilities @ (losses - probabilities @ losses) ** 2))
+        return var_and_cvar(losses, probabilities, self.level)[1]
+
+
+@dataclass(frozen=True)
+class Label:
+    """Where a row came from. `sign` is -1 for a lower limit, which is stored negated."""
+
+    name: str
+    position: int = -1
+    sign: float = 1.0
+    is_soft: bool = False
+    is_percent: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """See the module's description. `barrier` b adds -sum b ln e to the objective."""
+
+    lower: Array
+    upper: Array
+    linear: Array
+    constant: Array
+    on_mean: Array
+    hinges: Array
+    bounds: Array
+    is_equality: Mask
+    labels: tuple[Label, ...]
+    mean: Array
+    hinge_assets: NDArray[np.intp]
+    hinge_anchors: Array
+    risks: tuple[Risk, ...]
+    budget_row: int | None = None
+    max_holdings: int | None = None
+    min_position: float = 0.0
+    barrier: Array | None = None
+
+    @property
+    def assets(self) -> int:
+        return len(self.mean)
+
+    @property
+    def is_integer(self) -> bool:
+        return self.max_holdings is not None or self.min_position > 0
+
+    @property
+    def has_volatility(self) -> bool:
+        return any(risk.level is None for risk in self.risks)
+
+    def affine(self) -> tuple[Array, Array]:
+        """The matrix and constant of every row, with the means put in."""
+        matrix, constant = self.linear.copy(), self.constant.copy()
+        matrix[:, : self.assets] += self.on_mean[:, None] * self.mean
+        for risk in self.risks:
+            if risk.demean:
+                matrix[risk.row, : self.assets] += risk.weight * risk.market.mean
+                constant[risk.row] -= risk.weight * (risk.market.mean @ risk.benchmark)
+        return matrix, constant
+
+    def hinge_values(self, x: Array) -> Array:
+        return np.maximum(x[self.hinge_assets] - self.hinge_anchors, 0.0)
+
+    def values(self, x: Array, risks: Sequence[float] | None = None) -> Array:
+        """The value of every row at x. `risks` are their values there, if already known."""
+        matrix, constant = self.affine()
+        values: Array = matrix @ x + constant + self.hinges @ self.hinge_values(x)
+        for index, risk in enumerate(self.risks):
+            value = risk.value(x[: self.assets]) if risks is None else risks[index]
+            values[risk.row] += risk.weight * value
+        return values
+
+    def excess(self, values: Array) -> Array:
+        """By how much each row is broken; zero or less where it holds."""
+        excess = values - self.bounds
+        return np.where(self.is_equality, np.abs(excess), excess)
+
+    def on_market(self, market: Scenarios) -> "Program":
+        """The same problem under other probabilities."""
+        risks = (r if r.has_own_market else replace(r, market=market) for r in self.risks)
+        return replace(self, mean=market.mean, risks=tuple(risks))
+
+    def take(self, rows: Sequence[int]) -> "Program":
+        """A program of these rows in this order; the first becomes the objective."""
+        rows = list(rows)
+        bounds = self.bounds[rows]
+        bounds[0] = np.inf
+        risks = [
+            replace(risk, row=place)
+            for place, row in enumerate(rows)
+            for risk in self.risks
+            if risk.row == row
+        ]
+        return replace(
+            self,
+            linear=self.linear[rows],
+            constant=self.constant[rows],
+            on_mean=self.on_mean[rows],
+            hinges=self.hinges[rows],
+            bounds=bounds,
+            is_equality=self.is_equality[rows],
+            labels=tuple(self.labels[row] for row in rows),
+            risks=tuple(risks),
+            budget_row=rows.index(self.budget_row) if self.budget_row in rows else None,
+        )
+
+    def without_objective(self) -> "Program":
+        keep = (np.arange(len(self.bounds)) > 0).astype(float)
+        return replace(
+            self,
+            linear=self.linear * keep[:, None],
+            constant=self.constant * keep,
+            on_mean=self.on_mean * keep,
+            hinges=self.hinges * keep[:, None],
+            risks=tuple(risk for risk in self.risks if risk.row > 0),
+            barrier=None,
+        )
+
+    def with_variables(self, columns: Array, lower: float) -> "Program":
+        """Add variables, each at least `lower`, whose coefficients are `columns`."""
+        count = columns.shape[1]
+        return replace(
+            self,
+            linear=np.hstack([self.linear, columns]),
+            lower=np.append(self.lower, np.full(count, lower)),
+            upper=np.append(self.upper, np.full(count, np.inf)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solver's point, the value of every row there, and the multipliers if it has them.
+
+    `bound_prices` are positive where a variable's upper bound binds, negative at the lower.
+    """
+
+    x: Array
+    values: Array
+    solver: str
+    iterations: int = 0
+    prices: Array | None = None
+    bound_prices: Array | None = None
+    is_optimal: bool = True
+    gap: float | None = None
+    path: Array | None = None
+
+
+Solve: TypeAlias = Callable[[Program, Array | None], Answer]
