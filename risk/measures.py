@@ -1,5 +1,6 @@
 """VaR and CVaR of a discrete loss distribution. Losses are positive numbers."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,15 @@ _MASS_SLACK = 1e-10
 
 def var_and_cvar(losses: Array, probabilities: Array, level: float) -> tuple[float, float]:
     """VaR and CVaR of inputs that are already checked; every CVaR we report comes from here."""
+    tail = 1.0 - level
+    candidates = int(2 * tail * len(losses)) + 16
+    if len(losses) > max(500, 2 * candidates):
+        # Sort only the worst outcomes, if they hold the whole tail.
+        worst = np.flatnonzero(losses >= np.partition(losses, -candidates)[-candidates])
+        if probabilities[worst].sum() > 1.01 * tail:
+            losses, probabilities = losses[worst], probabilities[worst]
     order = np.argsort(losses)[::-1]
     beyond = np.cumsum(probabilities[order])
-    tail = 1.0 - level
     edge = int(np.searchsorted(beyond, min(tail * (1 + _MASS_SLACK), beyond[-1] - 1e-16), "right"))
     var = float(losses[order[min(edge, len(order) - 1)]])
     worse = order[:edge]
@@ -61,3 +68,24 @@ def _checked(losses: Any, probabilities: Any) -> tuple[Array, Array]:
     if values.ndim != 1 or values.size == 0:
         raise InputError(f"losses must be a non-empty vector, not shape {values.shape}.")
     return values, as_probabilities(probabilities, values.size)
+
+
+def var_and_cvar_table(
+    losses: Array, probabilities: Array | None, levels: tuple[float, ...]
+) -> tuple[Array, Array]:
+    """`var_and_cvar` of each row of `losses` at each level; `None` is equal probabilities."""
+    if probabilities is not None and probabilities.min() != probabilities.max():
+        table = np.array([[var_and_cvar(x, probabilities, a) for a in levels] for x in losses])
+        return table[..., 0], table[..., 1]
+    weights = _rank_weights(losses.shape[1], levels)
+    table = np.sort(losses, axis=1)[:, -len(weights) :] @ weights
+    return table[:, : len(levels)], table[:, len(levels) :]
+
+
+@lru_cache(maxsize=8)
+def _rank_weights(count: int, levels: tuple[float, ...]) -> Array:
+    """With equal probabilities, both measures are fixed mixtures of the largest losses."""
+    ranks, equal = np.arange(count, dtype=np.float64), np.full(count, 1.0 / count)
+    picks = [ranks == var_and_cvar(ranks, equal, level)[0] for level in levels]
+    weights = np.array(picks + [tail_weights(ranks, equal, level) for level in levels]).T
+    return weights[weights.any(axis=1).argmax() :].copy()

@@ -1,6 +1,51 @@
 """Strategies turn what is known on a date into a decision."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from strategies.market_view import MarketView
 from strategies.protocol import Context, Decision, Strategy, StrategyError
+from strategies.simple import EqualWeight, Fixed
 
-__all__ = ["Context", "Decision", "MarketView", "Strategy", "StrategyError"]
+if TYPE_CHECKING:
+    from strategies.allocation import Allocator
+    from strategies.market_model import MarketModel
+    from strategies.mean_cvar import MeanCVaR
+    from strategies.monitored import Monitored
+    from strategies.outlook import Outlook
+    from strategies.stress_plan import StressPlan
+    from strategies.view_plan import ViewPlan
+
+__all__ = [
+    "Allocator",
+    "Context",
+    "Decision",
+    "EqualWeight",
+    "Fixed",
+    "MarketModel",
+    "MarketView",
+    "MeanCVaR",
+    "Monitored",
+    "Outlook",
+    "Strategy",
+    "StrategyError",
+    "StressPlan",
+    "ViewPlan",
+]
+
+# These bring in SciPy and Numba, so they are imported on first use.
+_MODULES = {
+    "Allocator": "allocation",
+    "MarketModel": "market_model",
+    "MeanCVaR": "mean_cvar",
+    "Monitored": "monitored",
+    "Outlook": "outlook",
+    "StressPlan": "stress_plan",
+    "ViewPlan": "view_plan",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

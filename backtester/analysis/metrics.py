@@ -1,0 +1,86 @@
+"""Headline figures from a run's `nav` table."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from risk import cvar, value_at_risk
+from risk.arrays import Array
+
+_DAYS_PER_YEAR = 365.25
+_TRADING_COSTS = ("commission", "spread", "impact")
+
+
+def period_returns(nav: pl.DataFrame, column: str) -> Array:
+    """One return for each period between two closes.
+
+    The first day is not a period; what was paid on it is counted in the next.
+    """
+    returns = nav[column].to_numpy().copy()
+    if len(returns) > 1:
+        returns[1] += returns[0] * (1 + returns[1])
+    return returns[1:]
+
+
+def elapsed_years(nav: pl.DataFrame) -> float:
+    return float((nav["date"][-1] - nav["date"][0]).days) / _DAYS_PER_YEAR
+
+
+def performance(nav: pl.DataFrame, column: str, periods_per_year: float) -> dict[str, float | None]:
+    """Time-weighted return and risk of the portfolio's or the benchmark's return column."""
+    growth = np.cumprod(1 + nav[column].to_numpy())
+    returns = period_returns(nav, column)
+    excess = returns - period_returns(nav, "cash_return")
+    years, root = elapsed_years(nav), math.sqrt(periods_per_year)
+    enough = len(returns) > 1
+    downside = math.sqrt(np.mean(np.minimum(excess, 0) ** 2)) if enough else 0.0
+    return {
+        "total_return": float(growth[-1] - 1),
+        "cagr": _annualised(float(growth[-1]), years),
+        "volatility": float(returns.std(ddof=1) * root) if enough else None,
+        "sharpe": _ratio(excess.mean() * root, excess.std(ddof=1)) if enough else None,
+        "sortino": _ratio(excess.mean() * root, downside) if enough else None,
+        # The peak starts at the opening capital, so a loss on the first day counts.
+        "max_drawdown": float((1 - growth / np.maximum.accumulate(np.maximum(growth, 1))).max()),
+        "var_95": value_at_risk(-returns, 0.95) + 0.0 if enough else None,
+        "cvar_95": cvar(-returns, 0.95) + 0.0 if enough else None,
+    }
+
+
+def run_metrics(nav: pl.DataFrame, periods_per_year: float) -> dict[str, float | None]:
+    """`performance` of the portfolio, with its figures against the benchmark and its costs."""
+    active = period_returns(nav, "portfolio_return") - period_returns(nav, "benchmark_return")
+    years, root = elapsed_years(nav), math.sqrt(periods_per_year)
+    enough = len(active) > 1
+    paid = nav.select(pl.sum_horizontal(*_TRADING_COSTS)).to_series().to_numpy()
+    # The equity that the day's trades were made from: before their costs and any withdrawal.
+    equity = nav["nav"].to_numpy() + paid - np.minimum(nav["flow"].to_numpy(), 0)
+
+    def per_year(amounts: Array) -> float | None:
+        shares = np.divide(amounts, equity, out=np.zeros(len(equity)), where=equity > 0)
+        return float(shares.sum() / years) if years else None
+
+    costs = paid + nav["borrow"].to_numpy()
+    return performance(nav, "portfolio_return", periods_per_year) | {
+        "tracking_error": float(active.std(ddof=1) * root) if enough else None,
+        "information_ratio": _ratio(active.mean() * root, active.std(ddof=1)) if enough else None,
+        "turnover": per_year(nav["traded"].to_numpy() / 2),
+        "costs": float(costs.sum()),
+        "cost_drag": per_year(costs),
+        "final_nav": float(nav["nav"][-1]),
+    }
+
+
+def _annualised(growth: float, years: float) -> float | None:
+    if not years:
+        return None
+    if growth <= 0:
+        return -1.0
+    exponent = math.log(growth) / years
+    return math.expm1(exponent) if exponent < 700 else None
+
+
+def _ratio(reward: float, risk: float) -> float | None:
+    # A book of cash has rounding error for risk, and no ratio.
+    return float(reward / risk) if risk > 1e-13 else None

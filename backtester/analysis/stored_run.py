@@ -1,0 +1,71 @@
+"""One run's records, read once each and all up to the same day."""
+
+import json
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from backtester.errors import BadInput
+from storage import Database, RunRecord
+
+
+class StoredRun:
+    def __init__(self, database: Database, record: RunRecord) -> None:
+        self.database = database
+        self.record = record
+        self.periods_per_year = float(record.info["periods_per_year"])
+        self._frames: dict[str, pl.DataFrame] = {}
+
+    def read(self, table: str) -> pl.DataFrame:
+        """A table of the schema. Days that a live run has added since it was opened are left out."""
+        if table not in self._frames:
+            frame = self.database.read(self.record.id, table).drop("run", strict=False)
+            if "date" in frame.columns:
+                day = pl.col("matured" if table == "outcomes" else "date")
+                frame = frame.filter(day <= pl.lit(self.record.last_date, dtype=pl.Date))
+            self._frames[table] = frame
+        return self._frames[table]
+
+    @property
+    def nav(self) -> pl.DataFrame:
+        frame = self.read("nav")
+        if frame.is_empty():
+            cause = f": {self.record.error}" if self.record.error else "."
+            raise BadInput(f"Run {self.record.id} ({self.record.status}) has no days yet{cause}")
+        return frame
+
+    @cached_property
+    def diagnostics(self) -> list[dict[str, Any]]:
+        """Each decision's diagnostics, in the order of the `decisions` table."""
+        return [json.loads(text) for text in self.read("decisions")["diagnostics"]]
+
+    def warnings(self) -> list[str]:
+        record, notes = self.record, []
+        if record.kind == "backtest" and record.status not in ("finished", "bankrupt"):
+            cause = f" {record.error}" if record.error else ""
+            notes.append(f"The run is {record.status} and reaches only {record.last_date}.{cause}")
+        events = self.read("events")
+        alerts = events.filter(pl.col("kind").is_in(["bankrupt", "warning"]))
+        for message, dates in alerts.group_by("message", maintain_order=True).agg("date").rows():
+            more = f" and {len(dates) - 1} later" if len(dates) > 1 else ""
+            notes.append(f"{dates[0]}{more}: {message}")
+        decisions = self.read("decisions")
+        failed = decisions.drop_nulls("fallback")
+        kinds = [
+            (day, kind)
+            for day, text in failed["date", "fallback"].rows()
+            for kind in text.split("; ")
+        ]
+        for kind, count in Counter(kind for _, kind in kinds).items():
+            first = next(day for day, other in kinds if other == kind)
+            notes.append(
+                f"{kind[:1].upper()}{kind[1:]} on {count} of {decisions.height} rebalance dates, "
+                f"first on {first}."
+            )
+        if settled := events.filter(pl.col("kind") == "settlement").height:
+            notes.append(f"Holdings settled to cash because their prices stopped: {settled}.")
+        if record.info["costs_are_zero"]:
+            notes.append("All trading costs are zero; set them under [costs].")
+        return [*notes, *record.info["warnings"]]

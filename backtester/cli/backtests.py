@@ -1,0 +1,122 @@
+"""The subcommands that set up and run backtests."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from backtester.cli.options import ConfigFile, Db, Json, Overrides, Run
+from backtester.cli.output import print_json, progress_bar, say, tell
+
+if TYPE_CHECKING:
+    from backtester.engine.plan import Plan
+
+
+def demo(
+    synthetic: Annotated[bool, typer.Option("--synthetic", help="Use simulated prices.")] = False,
+    overrides: Overrides = None,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """Run the full pipeline on built-in data, and write its report."""
+    from backtester.cli.summary import print_summary
+    from backtester.config.load import parse_overrides
+    from backtester.result import open_database
+    from backtester.runner import execute
+    from backtester.starter import demo_plan
+
+    plan, note = demo_plan(synthetic, parse_overrides(overrides or []))
+    database = open_database(db, create=True)
+    with progress_bar("Walking forward") as progress:
+        result = execute(plan, database, progress=progress, info={"notes": [note]})
+    print_summary(result, as_json)
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(".")) -> None:
+    """Write a commented config and sample prices, ready to run."""
+    from backtester.starter import write_starter
+
+    config, prices = write_starter(folder)
+    say(f"Wrote {config} and {prices} (simulated prices).")
+    tell(f"Next: tailwalk run {config}")
+
+
+def check(config: ConfigFile, overrides: Overrides = None, as_json: Json = False) -> None:
+    """Validate a config and its data, and print what was understood."""
+    from backtester.config.load import load_config, parse_overrides
+    from backtester.config.section import Files
+    from backtester.data import load_market
+    from backtester.engine.plan import make_plan
+
+    settings = load_config(config, parse_overrides(overrides or []))
+    loaded = load_market(settings.data)
+    files = [file.describe() for file in loaded.files]
+    if not as_json:
+        say("\n".join(files))
+        for warning in loaded.warnings:
+            tell(f"Warning: {warning}", "yellow")
+    plan = make_plan(settings, loaded.market, Files())
+    dates = plan.market.dates
+    if as_json:
+        print_json(
+            {
+                "files": files,
+                "assets": plan.market.assets,
+                "periods_per_year": plan.market.periods_per_year,
+                "start": dates[plan.first],
+                "end": dates[-1],
+                "rebalance_dates": int(plan.rebalance.sum()),
+                "warnings": [*loaded.warnings, *plan.warnings],
+            }
+        )
+        return
+    for warning in plan.warnings:
+        tell(f"Warning: {warning}", "yellow")
+    say(_describe(plan))
+
+
+def run(
+    config: ConfigFile,
+    overrides: Overrides = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue an interrupted run.")] = False,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """Run a backtest and store it."""
+    from backtester import runner
+    from backtester.cli.summary import print_summary
+    from backtester.config.load import load_config, parse_overrides
+    from backtester.engine.plan import load_plan
+    from backtester.result import open_database
+
+    plan = load_plan(load_config(config, parse_overrides(overrides or [])))
+    database = open_database(db, create=True)
+    with progress_bar(plan.config.name) as progress:
+        result = runner.execute(plan, database, resume=resume, progress=progress)
+    print_summary(result, as_json)
+
+
+def rerun(run: Run, db: Db = None, as_json: Json = False) -> None:
+    """Repeat a backtest from the config and prices stored with it."""
+    from backtester import runner
+    from backtester.cli.summary import print_summary
+
+    with progress_bar(run) as progress:
+        result = runner.rerun(run, db=db, progress=progress)
+    print_summary(result, as_json)
+
+
+def _describe(plan: "Plan") -> str:
+    market, settings = plan.market, plan.config
+    names = ", ".join(market.assets[:20]) + (", ..." if len(market.assets) > 20 else "")
+    eligible = int(plan.universe.eligible[plan.first].sum())
+    return (
+        f"Assets ({len(market.assets)}): {names}\n"
+        f"Data: {market.dates[0]} to {market.dates[-1]}, {len(market.dates)} dates, "
+        f"{market.periods_per_year:g} a year\n"
+        f"Run: {settings.strategy.kind} from {market.dates[plan.first]}, with {eligible} assets "
+        f"eligible then; {int(plan.rebalance.sum())} rebalance dates, filled at "
+        f"{settings.backtest.fill}\n"
+        f"Costs: {'all zero' if settings.costs.is_free else 'charged'}\n"
+        "The config is ready to run."
+    )

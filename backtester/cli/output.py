@@ -1,0 +1,70 @@
+"""Write to the terminal. Text is always printed as text: never as markup or escape codes."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_WARNINGS_SHOWN = 8
+
+
+def plain(value: object) -> str:
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(value))
+
+
+def say(text: str = "", style: str = "") -> None:
+    """Print a result, on standard output."""
+    Console(soft_wrap=True).print(Text(plain(text), style))
+
+
+def tell(text: str, style: str = "") -> None:
+    """Print progress or a problem, on standard error."""
+    Console(stderr=True, soft_wrap=True).print(Text(plain(text), style))
+
+
+def warn(warnings: Sequence[str]) -> None:
+    """The first few warnings, on standard error."""
+    for warning in warnings[:_WARNINGS_SHOWN]:
+        tell(f"Warning: {warning}", "yellow")
+    if len(warnings) > _WARNINGS_SHOWN:
+        tell(f"And {len(warnings) - _WARNINGS_SHOWN} more; `tailwalk check` lists all.", "yellow")
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, default=str, allow_nan=False))
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], align: str = "l") -> None:
+    """`align` has an "l" or "r" for each leading column; the others are right-aligned."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header, side in zip(headers, align.ljust(len(headers), "r"), strict=False):
+        table.add_column(
+            Text(plain(header)), justify="left" if side == "l" else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text("" if cell is None else plain(cell)) for cell in row))
+    # A pipe has no width, and a wrapped cell is of no use to grep.
+    Console(width=None if sys.stdout.isatty() else 400).print(table)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a callback for (done, total). Outside a terminal, only the last state is printed."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    with Progress(
+        *columns,
+        TimeRemainingColumn(elapsed_when_finished=True),
+        console=Console(stderr=True),
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(plain(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

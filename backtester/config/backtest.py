@@ -1,0 +1,153 @@
+"""The [backtest], [costs], [benchmark] and [forecast] tables."""
+
+import datetime as dt
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from backtester.config.section import FilePath, Level, Section, resolve_path
+from risk.errors import suggest
+
+Frequency = Literal[
+    "daily", "weekly", "monthly", "quarterly", "yearly",
+    "week_end", "month_end", "quarter_end", "year_end",
+]  # fmt: skip
+Schedule = Frequency | Literal["once"] | int | list[dt.date]
+
+Amount = Annotated[float, Field(ge=0)]
+Rate = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Flow(Section):
+    """A deposit or withdrawal, made at the close."""
+
+    amount: float
+    """Positive for a deposit, negative for a withdrawal."""
+    date: dt.date | None = None
+    """The day of a single flow, or the earliest day of a repeated one."""
+    every: Frequency | None = None
+    """Repeat it on this schedule."""
+    until: dt.date | None = None
+    """The latest day of a repeated flow."""
+
+    @model_validator(mode="after")
+    def _has_a_time(self) -> Self:
+        if self.date is None and self.every is None:
+            raise ValueError('give a `date`, or `every` such as "monthly"')
+        return self
+
+
+class BacktestSection(Section):
+    start: dt.date | None = None
+    """The first day. Default: the first with enough history."""
+    end: dt.date | None = None
+    """The last day. Default: the end of the data."""
+    cash: Amount = 1_000_000
+    """Opening cash."""
+    holdings: dict[str, float] | FilePath | None = None
+    """Opening shares by asset, beside the cash: a table, or a file of asset and quantity."""
+    rebalance: Schedule = "monthly"
+    """A frequency, "once", a number of trading days, or a list of dates."""
+    calendar: str | None = None
+    """The exchange calendar of schedules, such as "XLON". Default: the data's own days, and
+    "XNYS" for period ends."""
+    fill: Literal["next_close", "next_open", "same_close"] = "next_close"
+    """The price at which a decision's orders are filled."""
+    lot: int = Field(0, ge=0)
+    """Shares are traded in multiples of this; 0 allows fractions."""
+    min_trade: Amount = 0
+    """Orders worth less than this are dropped, unless they close a position."""
+    dividends: Literal["cash", "reinvest"] = "cash"
+    """Keep dividends as cash, or buy more of the asset at the ex-date's close."""
+    cash_rate: float | str = 0.0
+    """Annual interest on cash: a fraction, or a FRED file in percent."""
+    allow_borrowing: bool = False
+    """Let cash go negative."""
+    flows: list[Flow] = Field(default_factory=list)
+    """Deposits and withdrawals."""
+    settle_after: int = Field(10, ge=1)
+    """A holding is settled to cash on this many trading days in a row without a price."""
+    settle_haircut: float = Field(0.0, ge=0, le=1)
+    """The share of its last price that a long holding loses when it is settled."""
+
+    @field_validator("rebalance", mode="before")
+    @classmethod
+    def _known_schedule(cls, value: Any) -> Any:
+        names = (*get_args(Frequency), "once")
+        if isinstance(value, dt.date):
+            return [value]
+        is_count = isinstance(value, int) and not isinstance(value, bool) and value > 0
+        if is_count or isinstance(value, list | tuple) or value in names:
+            return value
+        raise ValueError(
+            f"{value!r} is not a schedule.{suggest(str(value), names)} Use {', '.join(names)}, "
+            "a number of trading days or a list of dates"
+        )
+
+    @field_validator("cash_rate")
+    @classmethod
+    def _rate_or_file(cls, value: float | str, info: ValidationInfo) -> float | str:
+        if isinstance(value, str):
+            return resolve_path(value, info)
+        if abs(value) >= 1:
+            raise ValueError(f"rates are fractions: write {value / 100:g} for {value:g}%")
+        return value
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start ({self.start}) is after end ({self.end})")
+        if self.cash == 0 and not self.holdings:
+            raise ValueError("cash must be above 0 when there are no opening holdings")
+        return self
+
+
+class CostsSection(Section):
+    commission_bps: Amount = 0
+    """Commission in basis points of the value traded."""
+    commission_per_trade: Amount = 0
+    """Commission on each fill."""
+    commission_per_share: Amount = 0
+    """Commission on each share traded."""
+    spread_bps: Amount | dict[str, Amount] = 0
+    """The full bid-ask spread, of which a trade pays half: one number, or a table by asset with
+    an optional `default`."""
+    impact: Amount = 0
+    """A trade costs this times volatility times the square root of its share of volume."""
+    max_volume_share: float | None = Field(None, gt=0, le=1)
+    """The most of a day's volume that an order takes; the rest is carried on."""
+    borrow_rate: Rate | dict[str, Rate] = 0
+    """The annual fee on short positions: one number, or a table like `spread_bps`."""
+    margin_rate: Rate | None = None
+    """Annual interest on negative cash. Default: the cash rate."""
+
+    @property
+    def is_free(self) -> bool:
+        """Whether trading costs nothing."""
+        spreads = (
+            self.spread_bps.values() if isinstance(self.spread_bps, dict) else [self.spread_bps]
+        )
+        commissions = self.commission_bps, self.commission_per_trade, self.commission_per_share
+        return not any([*spreads, *commissions, self.impact])
+
+
+class BenchmarkSection(Section):
+    weights: Literal["equal"] | dict[str, Amount] = "equal"
+    """Equal over the eligible assets, or a table by asset; what is left of 1 is cash."""
+
+    @field_validator("weights")
+    @classmethod
+    def _is_unlevered(cls, weights: Any) -> Any:
+        if isinstance(weights, dict) and not 0 < sum(weights.values()) <= 1 + 1e-9:
+            raise ValueError(
+                f"the weights add up to {sum(weights.values()):g}; they are fractions whose sum "
+                "is above 0 and at most 1"
+            )
+        return weights
+
+
+class ForecastSection(Section):
+    levels: list[Level] = Field(default=[0.95, 0.975, 0.99], min_length=1)
+    """The levels at which VaR and CVaR are forecast and logged."""
+    daily: bool = True
+    """Forecast the held book every day, as well as each decision's book."""

@@ -1,0 +1,105 @@
+"""Read a TOML file, apply overrides, and validate it."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from backtester.config.explain import explain
+from backtester.config.root import Config
+from backtester.data import decode_text
+from backtester.errors import BadInput
+
+_MAX_BYTES = 5_000_000
+
+
+def load_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Config:
+    """Load a config file. `overrides` maps dotted keys, such as "strategy.window", to values."""
+    return build_config(read_keys(Path(path)), overrides, Path(path))
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """The file's tables as nested dicts, not yet validated."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise BadInput(
+            f"Cannot read the config {path}: {error.strerror}. `tailwalk init` writes one."
+        ) from None
+    if len(content) > _MAX_BYTES:
+        raise BadInput(f"{path} is over 5 MB, too large for a config. Is it a data file?")
+    text = decode_text(content, str(path)).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return {"name": path.stem} | tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise BadInput(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    if "\\" in text and ("hex value" in str(error) or "Unescaped" in str(error)):
+        return " Write a Windows path with forward slashes, or in single quotes."
+    if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
+        return " It has curly quotes, which TOML does not take for straight ones."
+    return ""
+
+
+def build_config(
+    keys: Mapping[str, Any], overrides: Mapping[str, Any] | None = None, path: Path | None = None
+) -> Config:
+    """Validate nested dicts. Relative paths start from the folder of `path`."""
+    merged = deepcopy(dict(keys))
+    for key, value in (overrides or {}).items():
+        _assign(merged, key, deepcopy(value))
+    try:
+        return Config.model_validate(merged, context={"folder": path.parent if path else "."})
+    except ValidationError as error:
+        raise BadInput(f"{path or 'Config'}: {explain(error, Config, merged)}") from None
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `key=value` words. A value is TOML where it parses as such, and text otherwise."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise BadInput(f"--set {assignment}: write key=value, such as strategy.window=252.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text.strip()
+        overrides[key.strip()] = text.strip() if key == "name" and value != str(value) else value
+    return overrides
+
+
+def _assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
+    """Set a dotted key; a number indexes a list, and quotes keep a name such as BRK.B whole."""
+    *parents, last = _split_key(dotted)
+    node: Any = keys
+    try:
+        for part in parents:
+            if isinstance(node, dict) and not isinstance(node.get(part), dict | list):
+                node[part] = {}
+            node = node[int(part) if isinstance(node, list) else part]
+        node[int(last) if isinstance(node, list) else last] = value
+    except (ValueError, IndexError, TypeError):
+        raise BadInput(
+            f"Cannot set {dotted}: a list takes the number of an entry that it has, from 0, "
+            "as in strategy.limits.0.max."
+        ) from None
+
+
+def _split_key(dotted: str) -> list[str]:
+    try:
+        node = tomllib.loads(f"{dotted} = 0")
+    except tomllib.TOMLDecodeError:
+        raise BadInput(f"{dotted!r} is not a dotted key such as strategy.window.") from None
+    parts = []
+    while isinstance(node, dict):
+        part, node = next(iter(node.items()))
+        parts.append(part)
+    return parts

@@ -1,0 +1,35 @@
+"""The whole config."""
+
+from pydantic import Field
+
+from backtester.config.backtest import (
+    BacktestSection,
+    BenchmarkSection,
+    CostsSection,
+    ForecastSection,
+)
+from backtester.config.data import DataSection
+from backtester.config.paper import PaperSection
+from backtester.config.section import Section
+from backtester.config.strategy import StrategySection
+
+
+class Config(Section):
+    """Everything that defines a run. Build one with `load_config`, or from nested dicts.
+
+    >>> Config(strategy={"kind": "equal_weight"}, backtest={"rebalance": "weekly"}).seed
+    0
+    """
+
+    name: str = Field("run", min_length=1)
+    """The name of the run or paper account. Default: the config file's name."""
+    seed: int = Field(0, ge=0, lt=2**31)
+    """With the date, it fixes every random number."""
+    data: DataSection = Field(default_factory=DataSection)
+    backtest: BacktestSection = Field(default_factory=BacktestSection)
+    costs: CostsSection = Field(default_factory=CostsSection)
+    benchmark: BenchmarkSection = Field(default_factory=BenchmarkSection)
+    strategy: StrategySection = Field(default_factory=lambda: StrategySection(kind="equal_weight"))
+    """Without this table, the strategy is equal weight."""
+    forecast: ForecastSection = Field(default_factory=ForecastSection)
+    paper: PaperSection = Field(default_factory=PaperSection)

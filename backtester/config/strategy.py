@@ -1,0 +1,108 @@
+"""The [strategy] table, and the strategy that it builds."""
+
+from typing import Any, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from backtester.config.allocation import AllocationKeys
+from backtester.config.model import ModelKeys
+from backtester.config.section import Files, resolve_path
+from backtester.config.tails import TailKeys
+from backtester.config.views import ViewKeys
+from backtester.errors import BadInput
+from backtester.user_code import describe_failure, load_object, split_spec
+from risk.errors import suggest
+from strategies import EqualWeight, Fixed, MeanCVaR, Monitored, Outlook, Strategy
+
+KINDS = ("mean_cvar", "equal_weight", "fixed")
+
+
+class StrategySection(AllocationKeys, TailKeys, ViewKeys, ModelKeys):
+    kind: str = "mean_cvar"
+    """"mean_cvar", "equal_weight", "fixed", or your own class as "my_file.py:MyStrategy"."""
+    assets: list[str] | None = Field(None, min_length=1)
+    """The assets that may be bought. Default: all in the data."""
+    weights: dict[str, float] | None = None
+    """For "fixed": the weight of each asset; what is left of 1 is cash."""
+    params: dict[str, Any] = Field(default_factory=dict)
+    """For your own class: the keyword arguments it is built with."""
+    monitor: bool = False
+    """For kinds other than "mean_cvar": forecast and stress the book with the model. Default:
+    on when a model, views or stresses are given."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied_keys(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        implied: dict[str, Any] = {"monitor": bool({"model", *ViewKeys.model_fields} & set(keys))}
+        if keys.get("weights"):
+            implied["kind"] = "fixed"
+        return implied | keys
+
+    @field_validator("kind")
+    @classmethod
+    def _known_kind(cls, kind: str, info: ValidationInfo) -> str:
+        if parts := split_spec(kind):
+            return f"{resolve_path(parts[0], info)}:{parts[1]}"
+        if kind not in KINDS:
+            raise ValueError(
+                f"{kind!r} is not a strategy.{suggest(kind, KINDS)} Use {', '.join(KINDS)} or "
+                '"my_file.py:MyStrategy"'
+            )
+        return kind
+
+    @model_validator(mode="after")
+    def _fixed_has_weights(self) -> Self:
+        if self.kind == "fixed" and self.weights is None:
+            raise ValueError('kind "fixed" needs weights, such as { SPY = 0.6, IEF = 0.4 }')
+        return self
+
+    def build(self, files: Files) -> Strategy:
+        if self.kind == "mean_cvar":
+            return MeanCVaR(self.build_outlook(files), self.build_allocator(files))
+        rule = self._build_rule(files)
+        return Monitored(rule, self.build_outlook(files)) if self.monitor else rule
+
+    def build_outlook(self, files: Files) -> Outlook:
+        return Outlook(
+            self.build_model(files),
+            self.build_views(files),
+            self.build_stresses(files),
+            self.build_tails(),
+        )
+
+    def unused_keys(self) -> list[str]:
+        """Keys that were changed from their defaults, but that this kind does not read."""
+        used = {"kind", "assets", "monitor"}
+        if self.kind == "mean_cvar":
+            used |= set(AllocationKeys.model_fields)
+        elif self.kind in KINDS:
+            used |= {"min_history", "drift_band", *(["weights"] if self.kind == "fixed" else [])}
+        else:
+            used.add("params")
+        if self.kind == "mean_cvar" or self.monitor:
+            used |= {*ModelKeys.model_fields, *ViewKeys.model_fields, *TailKeys.model_fields}
+        return [
+            key
+            for key, field in type(self).model_fields.items()
+            if key not in used
+            and getattr(self, key) != field.get_default(call_default_factory=True)
+        ]
+
+    def _build_rule(self, files: Files) -> Strategy:
+        if self.kind == "equal_weight":
+            return EqualWeight(min_history=self.min_history or 0)
+        if self.kind == "fixed":
+            return Fixed(self.weights or {}, min_history=self.min_history or 0)
+        factory = load_object(self.kind, files)
+        try:
+            strategy = factory(**self.params)
+        except Exception as error:
+            raise BadInput(
+                f"strategy.kind: {self.kind} could not be built from strategy.params: "
+                f"{describe_failure(error)}"
+            ) from error
+        if not isinstance(strategy, Strategy):
+            raise BadInput(f"strategy.kind: {self.kind} needs a method decide(view, context).")
+        return strategy

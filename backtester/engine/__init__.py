@@ -1,0 +1,3 @@
+"""The event loop, the broker and the ledger."""
+
+__all__: list[str] = []

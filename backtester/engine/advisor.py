@@ -1,0 +1,144 @@
+"""The engine's side of the strategy protocol: ask, and check every answer."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backtester.engine.history import History
+from backtester.engine.ledger import Ledger
+from backtester.engine.plan import Plan
+from backtester.errors import BadInput, TailwalkError
+from backtester.user_code import describe_failure
+from risk import InputError, RiskError, Scenarios
+from risk.arrays import Array, as_vector, read_only
+from storage import StorageError
+from storage.codec import decode, encode
+from strategies import Context, Decision, MarketView, StrategyError
+
+_T = TypeVar("_T")
+_STAGES = ("prior", "views", "stacked")
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What the strategy is shown on one day. `columns` locates the view's assets in the market."""
+
+    view: MarketView
+    context: Context
+    columns: NDArray[np.intp]
+
+
+class Advisor:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._history = History(plan.market)
+        self.state: Mapping[str, Any] = {}
+        self.can_forecast = hasattr(plan.strategy, "forecast")
+
+    def situation(self, row: int, ledger: Ledger, benchmark: Array) -> Situation:
+        plan, eligible = self._plan, self._plan.universe.eligible[row]
+        columns = (eligible | (ledger.quantity != 0) | (benchmark != 0)).nonzero()[0]
+        view, nav = self._history.view(row, columns), ledger.nav
+        rates = plan.broker.costs.rates(row, ledger.marks, nav / max(len(columns), 1))
+        context = Context(
+            date=view.date,
+            weights=read_only(ledger.weights[columns]),
+            benchmark=read_only(benchmark[columns]),
+            eligible=read_only(eligible[columns]),
+            frozen=read_only(~plan.universe.priced[row, columns]),
+            cost_rates=read_only(rates[columns]),
+            nav=nav,
+            cash_return=float(plan.cash_rates[row]) / plan.market.periods_per_year,
+            state=self.state,
+            seed=plan.config.seed,
+        )
+        return Situation(view, context, columns)
+
+    def decide(self, now: Situation) -> tuple[Decision, dict[str, Array]]:
+        """The decision, and its targets by stage as vectors over the whole market."""
+        if not len(now.columns):
+            return Decision("hold", reason="no asset is eligible", fallback="empty universe"), {}
+        try:
+            decision = self._call(self._plan.strategy.decide, now)
+        except RiskError as error:
+            fallback = getattr(error, "fallback", "decision failed")
+            return Decision("hold", reason=str(error), fallback=fallback), {}
+        date = now.view.date
+        if not isinstance(decision, Decision):
+            kind = type(decision).__name__
+            raise BadInput(f"On {date} the strategy returned {kind}, not a strategies.Decision.")
+        if fault := _fault_in(decision):
+            raise BadInput(f"On {date} the strategy's Decision {fault}.")
+        named = {**decision.stages, "target": decision.weights}
+        targets = {stage: self._widen(w, now) for stage, w in named.items() if w is not None}
+        total = targets["target"].sum() if decision.action == "trade" else 0.0
+        # A book that is already overdrawn, with holdings it cannot sell, may stay so.
+        allowed = max(1.0, float(now.context.weights.sum())) + 1e-6
+        if total > allowed and not self._plan.broker.may_borrow:
+            raise BadInput(
+                f"On {date} the strategy's weights add up to {total:.6g}. Lower them, or set "
+                "backtest.allow_borrowing = true."
+            )
+        if decision.state is not None:
+            self._keep(decision.state)
+        return decision, targets
+
+    def forecast(self, now: Situation) -> Scenarios | None:
+        """The strategy's own one-period scenarios, if it can give them today."""
+        try:
+            scenarios: Scenarios | None = self._call(self._plan.strategy.forecast, now)  # type: ignore[attr-defined]
+        except RiskError:
+            return None
+        return scenarios
+
+    def _keep(self, state: Mapping[str, Any]) -> None:
+        # The round trip makes an unbroken run see exactly what a resumed one would.
+        try:
+            self.state = decode(encode(dict(state)))
+        except (StorageError, TypeError, ValueError) as error:
+            raise BadInput(f"The strategy's state must be JSON values or arrays: {error}") from None
+
+    def _call(self, method: Callable[[MarketView, Context], _T], now: Situation) -> _T:
+        try:
+            return method(now.view, now.context)
+        except (InputError, BadInput) as error:
+            raise BadInput(f"On {now.view.date}: {error}") from error
+        except RiskError:
+            raise
+        except StrategyError as error:
+            raise TailwalkError(f"On {now.view.date}: {error}") from error
+        except Exception as error:
+            failure = describe_failure(error)
+            raise TailwalkError(f"On {now.view.date} the strategy failed: {failure}") from error
+
+    def _widen(self, weights: Any, now: Situation) -> Array:
+        assets = self._plan.market.assets
+        try:
+            if isinstance(weights, Mapping):
+                vector = as_vector(weights, assets, "weights")
+                outside = np.setdiff1d(vector.nonzero()[0], now.columns)
+                if len(outside):
+                    raise InputError(f"{assets[outside[0]]} is not among view.assets on this date.")
+                return vector
+            vector = np.zeros(len(assets))
+            vector[now.columns] = as_vector(weights, now.view.assets, "weights")
+        except InputError as error:
+            raise BadInput(f"On {now.view.date}, in the strategy's Decision: {error}") from None
+        return vector
+
+
+def _fault_in(decision: Decision) -> str | None:
+    if decision.action not in ("trade", "hold"):
+        return f'has action {decision.action!r}; use "trade" or "hold"'
+    if decision.action == "trade" and decision.weights is None:
+        return "trades, but has no weights"
+    if decision.p_value is not None and not 0 <= decision.p_value <= 1:
+        return f"has a p_value of {decision.p_value}"
+    if decision.horizon < 1:
+        return f"has a horizon of {decision.horizon}; the least is 1"
+    if unknown := set(decision.stages) - set(_STAGES):
+        return f"has the stage {unknown.pop()!r}; the stages are {', '.join(_STAGES)}"
+    return None

@@ -1,0 +1,29 @@
+"""A ledger with its broker and open orders. The portfolio and the benchmark are one each."""
+
+from dataclasses import dataclass
+
+from backtester.engine.broker import Broker, Orders
+from backtester.engine.ledger import Ledger
+from risk.arrays import Array, Mask
+
+
+@dataclass
+class Book:
+    ledger: Ledger
+    broker: Broker
+    orders: Orders | None = None
+
+    def order(self, weights: Array) -> None:
+        """Replace any open orders with orders to reach `weights`."""
+        self.orders = Orders(weights, (weights != 0) | (self.ledger.quantity != 0))
+
+    def fill(self, row: int, priced: Mask) -> None:
+        if self.orders is not None:
+            self.orders = self.broker.fill(self.orders, self.ledger, row, priced)
+
+    def settle(self, stopped: Mask, haircut: float) -> None:
+        """Close holdings, and cancel orders, in assets whose prices have stopped."""
+        self.ledger.settle(stopped, haircut)
+        if self.orders is not None:
+            still_open = self.orders.open & ~stopped
+            self.orders = Orders(self.orders.weights, still_open) if still_open.any() else None

@@ -1,0 +1,81 @@
+"""Everything that a simulation carries between days, as JSON values and arrays."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from backtester.engine.book import Book
+from backtester.engine.broker import Orders
+from backtester.engine.forecasts import OpenForecast
+from backtester.engine.ledger import Ledger
+from backtester.engine.plan import Plan
+from backtester.engine.simulation import Simulation
+from backtester.errors import BadInput
+
+
+def capture(simulation: Simulation) -> dict[str, Any]:
+    """The state at the latest close."""
+    return {
+        "date": simulation.date.isoformat(),
+        "bankrupt": simulation.bankrupt,
+        "assets": list(simulation.plan.market.assets),
+        "registered": simulation.journal.registered,
+        "books": [_capture_book(book) for book in simulation.books],
+        "forecasts": [
+            vars(forecast) | {"date": forecast.date.isoformat()}
+            for forecast in simulation.forecasts.open
+        ],
+        "strategy": simulation.advisor.state,
+    }
+
+
+def restore(plan: Plan, state: Mapping[str, Any]) -> Simulation:
+    """Continue from `state`. The plan's market may have more days and other assets."""
+    simulation = Simulation(plan, tuple(state["registered"]))
+    market = plan.market
+    simulation.row = int(np.searchsorted(market.dates, np.datetime64(state["date"])))
+    if simulation.row == len(market.dates) or str(market.dates[simulation.row]) != state["date"]:
+        raise BadInput(f"The prices no longer have {state['date']}, the last day processed.")
+    simulation.bankrupt = state["bankrupt"]
+    simulation.advisor.state = state["strategy"]
+
+    column = {asset: index for index, asset in enumerate(market.assets)}
+    kept = np.array([asset in column for asset in state["assets"]])
+    columns = [column[asset] for asset in state["assets"] if asset in column]
+
+    def aligned(values: Any) -> Any:
+        result = np.zeros((*values.shape[:-1], len(column)), dtype=values.dtype)
+        result[..., columns] = values[..., kept]
+        return result
+
+    for book, stored in zip(simulation.books, state["books"], strict=True):
+        if (lost := ~kept & (stored["quantity"] != 0)).any():
+            names = ", ".join(np.array(state["assets"])[lost][:5])
+            raise BadInput(f"The prices no longer have {names}, which is still held.")
+        book.ledger = Ledger(stored["cash"], aligned(stored["quantity"]), aligned(stored["marks"]))
+        if stored["orders"] is not None:
+            book.orders = Orders(**{key: aligned(item) for key, item in stored["orders"].items()})
+    simulation.forecasts.open = [
+        OpenForecast(
+            dt.date.fromisoformat(stored["date"]),
+            stored["kind"],
+            stored["periods_left"],
+            aligned(stored["books"]),
+            aligned(stored["growth"]),
+        )
+        for stored in state["forecasts"]
+    ]
+    return simulation
+
+
+def _capture_book(book: Book) -> dict[str, Any]:
+    ledger = book.ledger
+    orders = None if book.orders is None else vars(book.orders)
+    return {
+        "cash": ledger.cash,
+        "quantity": ledger.quantity,
+        "marks": ledger.marks,
+        "orders": orders,
+    }

@@ -1,0 +1,36 @@
+"""The annual rate on cash that is known at each close."""
+
+import numpy as np
+
+from backtester.config.section import Files
+from backtester.data import read_dated_table
+from backtester.engine.schedule import Days
+from backtester.errors import BadInput
+from risk.arrays import Array
+
+DAYS_PER_YEAR = 365
+_STALE_DAYS = 100
+
+
+def cash_rates(
+    setting: float | str, dates: Days, first: int, files: Files
+) -> tuple[Array, list[str]]:
+    """Rates as fractions, from a number or a file in percent, and any warning about the file."""
+    if not isinstance(setting, str):
+        return np.full(len(dates), setting), []
+    table = read_dated_table(files.read(setting), setting)
+    if len(table.names) != 1:
+        raise BadInput(
+            f"backtest.cash_rate: {setting} should hold one series, not {', '.join(table.names)}."
+        )
+    given = np.isfinite(table.values[:, 0])
+    days, rates = table.dates[given], table.values[given, 0] / 100
+    if not len(days) or days[0] > dates[first]:
+        raise BadInput(
+            f"backtest.cash_rate: {setting} has no rate on or before the first day, "
+            f"{dates[first]}. Set a later backtest.start, or use a longer file."
+        )
+    warnings = []
+    if dates[-1] - days[-1] > np.timedelta64(_STALE_DAYS, "D"):
+        warnings.append(f"{setting} ends on {days[-1]}; its last rate is used from then on.")
+    return rates[np.maximum(np.searchsorted(days, dates, "right") - 1, 0)], warnings

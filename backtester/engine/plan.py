@@ -1,0 +1,186 @@
+"""Check a config against its data, and settle everything that is fixed before the first day."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from backtester.config.backtest import CostsSection
+from backtester.config.root import Config
+from backtester.config.section import Files
+from backtester.data import Market, check_scenario_size, load_market
+from backtester.data.holdings import read_holdings
+from backtester.engine.broker import Broker
+from backtester.engine.costs import CostModel, require_field
+from backtester.engine.interest import cash_rates
+from backtester.engine.schedule import flow_amounts, scheduled
+from backtester.engine.universe import Universe
+from backtester.errors import BadInput
+from risk.arrays import Array, Mask, as_vector
+from strategies import Strategy
+from strategies.outlook import check_names
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A run that is ready to start. Vectors by day cover every row of the market."""
+
+    config: Config
+    market: Market
+    """Cut at the run's end."""
+    files: Files
+    strategy: Strategy
+    given_strategy: str | None
+    """The class of a strategy that was passed as an object, not built from the config."""
+    first: int
+    """The row of the first day."""
+    universe: Universe
+    rebalance: Mask
+    flows: Array
+    cash_rates: Array
+    opening_shares: Array
+    benchmark: Array | None
+    """Fixed weights, or `None` for equal ones."""
+    broker: Broker
+    free_broker: Broker
+    warnings: tuple[str, ...]
+
+
+def load_plan(config: Config, prices: Any = None, strategy: Strategy | None = None) -> Plan:
+    """Read the data that `config` names, or take `prices`, and plan the run."""
+    loaded = load_market(config.data, prices)
+    return make_plan(config, loaded.market, Files(), strategy, tuple(loaded.warnings))
+
+
+def make_plan(
+    config: Config,
+    market: Market,
+    files: Files,
+    strategy: Strategy | None = None,
+    warnings: tuple[str, ...] = (),
+) -> Plan:
+    """Plan a run on a market that is already loaded. Only `files` may touch the disk."""
+    settings, notes = config.backtest, list(warnings)
+    if settings.end:
+        if np.datetime64(settings.end) < market.dates[0]:
+            raise BadInput(f"backtest.end ({settings.end}) is before the data, {market.dates[0]}.")
+        market = market.until(settings.end)
+    given_strategy = None if strategy is None else type(strategy).__qualname__
+    if strategy is None:
+        strategy = config.strategy.build(files)
+        _check_strategy_keys(config, market, notes)
+    elif not isinstance(strategy, Strategy) or isinstance(strategy, type):
+        raise BadInput("strategy must be an object with a method decide(view, context).")
+    check_names(strategy, market.assets, market.groups, tuple(market.series))
+    if settings.fill == "next_open":
+        require_field(market, "open", 'backtest.fill = "next_open"')
+
+    investable = dict.fromkeys(config.strategy.assets or market.assets, 1.0)
+    min_history = int(getattr(strategy, "min_history", 0))
+    universe = Universe.of(
+        market,
+        min_history,
+        settings.settle_after,
+        as_vector(investable, market.assets, "strategy.assets") > 0,
+    )
+    benchmark = None
+    if isinstance(config.benchmark.weights, dict):
+        benchmark = as_vector(config.benchmark.weights, market.assets, "benchmark.weights")
+    shares = _opening_shares(config, market, files)
+    first = _first_row(config, market, universe, min_history, benchmark, shares)
+
+    calendar = settings.calendar
+    if market.periods_per_year == 365 and str(settings.rebalance).endswith("_end"):
+        calendar = calendar or "24/7"
+    rebalance = scheduled(settings.rebalance, market.dates, first, calendar)
+    rebalance[first] = True
+    rates, rate_warnings = cash_rates(settings.cash_rate, market.dates, first, files)
+    may_borrow = settings.allow_borrowing or bool(getattr(strategy, "borrows", False))
+    return Plan(
+        config=config,
+        market=market,
+        files=files,
+        strategy=strategy,
+        given_strategy=given_strategy,
+        first=first,
+        universe=universe,
+        rebalance=rebalance,
+        flows=flow_amounts(settings.flows, market.dates, first, calendar),
+        cash_rates=rates,
+        opening_shares=shares,
+        benchmark=benchmark,
+        broker=Broker(
+            CostModel(config.costs, market), settings.lot, settings.min_trade, may_borrow
+        ),
+        free_broker=Broker(CostModel(CostsSection(), market)),
+        warnings=tuple(dict.fromkeys([*notes, *rate_warnings])),
+    )
+
+
+def _check_strategy_keys(config: Config, market: Market, notes: list[str]) -> None:
+    keys = config.strategy
+    if keys.kind == "mean_cvar" or keys.monitor:
+        check_scenario_size(keys.scenarios, len(market.assets))
+    total = sum((keys.weights or {}).values())
+    if keys.kind == "fixed" and total > 1 + 1e-9 and not config.backtest.allow_borrowing:
+        raise BadInput(
+            f"strategy.weights add up to {total:g}. Weights are fractions of NAV: lower them, or "
+            "set backtest.allow_borrowing = true."
+        )
+    if unused := keys.unused_keys():
+        listed = ", ".join(f"strategy.{key}" for key in unused)
+        notes.append(f"Not used by this kind of strategy, and ignored: {listed}.")
+
+
+def _opening_shares(config: Config, market: Market, files: Files) -> Array:
+    holdings = config.backtest.holdings or {}
+    if isinstance(holdings, str):
+        holdings = read_holdings(files.read(holdings), holdings)
+    return as_vector(holdings, market.assets, "backtest.holdings")
+
+
+def _first_row(
+    config: Config,
+    market: Market,
+    universe: Universe,
+    min_history: int,
+    benchmark: Array | None,
+    shares: Array,
+) -> int:
+    ready = (universe.eligible & universe.priced).any(axis=1)
+    if not ready.any():
+        longest = int(universe.priced.sum(axis=0).max()) - 1
+        cause = "check data.membership and strategy.assets"
+        if longest < min_history:
+            cause = (
+                f"the strategy needs {min_history} returns and the longest history up to "
+                f"{market.dates[-1]} has {longest}. Lower strategy.window, or use more data"
+            )
+        raise BadInput(f"No asset is ever eligible: {cause}.")
+    needed = (shares != 0) if benchmark is None else (shares != 0) | (benchmark != 0)
+    start = config.backtest.start
+    if start is None:
+        complete = ready & universe.listed[:, needed].all(axis=1)
+        if config.strategy.kind == "fixed":
+            weights = config.strategy.weights or {}
+            named = np.array([bool(weights.get(asset)) for asset in market.assets])
+            together = complete & universe.eligible[:, named].all(axis=1)
+            complete = together if together.any() else complete
+        first = int((complete if complete.any() else ready).argmax())
+    else:
+        first = int(np.searchsorted(market.dates, np.datetime64(start)))
+        if first == len(market.dates):
+            raise BadInput(f"backtest.start ({start}) is after the last price, {market.dates[-1]}.")
+        # A start on a holiday just before the data begins is no mistake.
+        too_early = market.dates[0] - np.datetime64(start) > np.timedelta64(31, "D")
+        if first < ready.argmax() or too_early:
+            raise BadInput(
+                f"backtest.start ({start}) is too early: the first day with enough history "
+                f"({min_history} returns) is {market.dates[ready.argmax()]}."
+            )
+    if (absent := needed & ~universe.listed[first]).any():
+        raise BadInput(
+            f"{', '.join(np.array(market.assets)[absent][:5])}, named in benchmark.weights or "
+            f"backtest.holdings, has no price by the first day, {market.dates[first]}."
+        )
+    return first

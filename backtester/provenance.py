@@ -1,0 +1,86 @@
+"""What is stored with a run so that it can be recognised and repeated."""
+
+import base64
+import hashlib
+import json
+import zlib
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from backtester.config.load import build_config
+from backtester.config.section import Files
+from backtester.data import Market
+from backtester.engine.plan import Plan, make_plan
+from backtester.errors import BadInput
+from storage import Database, RunRecord
+from storage.codec import encode
+from strategies import Strategy
+
+_digests: WeakKeyDictionary[Market, str] = WeakKeyDictionary()
+
+
+def stored_config(plan: Plan) -> dict[str, Any]:
+    """The resolved config as JSON values. Its sections leave their secrets out."""
+    return plan.config.model_dump(mode="json", by_alias=True)
+
+
+def fingerprint(plan: Plan) -> str:
+    """Equal for two plans that give the same run."""
+    if plan.market not in _digests:
+        _digests[plan.market] = hashlib.sha256(encode(plan.market.to_state())).hexdigest()
+    files = {path: hashlib.sha256(data).hexdigest() for path, data in plan.files.contents.items()}
+    parts = [stored_config(plan), _digests[plan.market], files, plan.given_strategy]
+    text = json.dumps([*parts, version("tailwalk")], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def register(
+    database: Database, plan: Plan, kind: str = "backtest", info: Mapping[str, Any] | None = None
+) -> int:
+    """Create a run, with no days yet. `info` adds to what is kept about it."""
+    files = {
+        path: base64.b64encode(zlib.compress(content)).decode()
+        for path, content in plan.files.contents.items()
+    }
+    return database.create_run(
+        name=plan.config.name,
+        kind=kind,
+        version=version("tailwalk"),
+        seed=plan.config.seed,
+        config=stored_config(plan),
+        snapshot=database.save_snapshot(plan.market.to_state()),
+        fingerprint=fingerprint(plan),
+        info={
+            "periods_per_year": plan.market.periods_per_year,
+            "groups": {group: list(members) for group, members in plan.market.groups.items()},
+            "warnings": list(plan.warnings),
+            "costs_are_zero": plan.config.costs.is_free,
+            "given_strategy": plan.given_strategy,
+            "files": files,
+            **(info or {}),
+        },
+    )
+
+
+def stored_plan(database: Database, record: RunRecord, strategy: Strategy | None = None) -> Plan:
+    """The plan of a stored backtest."""
+    if record.kind != "backtest":
+        raise BadInput(f"Run {record.id} is a paper account; only a backtest can be repeated.")
+    if record.info["given_strategy"] and strategy is None:
+        raise BadInput(
+            f"Run {record.id} used a {record.info['given_strategy']} object from Python; pass "
+            "it again as backtester.rerun(..., strategy=...)."
+        )
+    contents = {
+        path: zlib.decompress(base64.b64decode(text)) for path, text in record.info["files"].items()
+    }
+    # Code is never run from a database, which may have come from anyone.
+    files = Files({path: data for path, data in contents.items() if not path.endswith(".py")})
+    for path, content in contents.items():
+        if files.read(path) != content:
+            raise BadInput(f"{path} has changed since run {record.id}.")
+    market = Market.from_state(database.load_snapshot(record.snapshot))
+    warnings = tuple(record.info["warnings"])
+    return make_plan(build_config(record.config), market, files, strategy, warnings)

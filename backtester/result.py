@@ -1,0 +1,61 @@
+"""A stored run, as Python sees it."""
+
+import os
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from backtester.analysis.metrics import performance, run_metrics
+from backtester.analysis.stored_run import StoredRun
+from backtester.analysis.tables import TABLES
+from backtester.errors import BadInput
+from risk.errors import suggest
+from storage import Database
+
+DEFAULT_DATABASE = "sqlite:///tailwalk.db"
+
+
+def open_database(db: str | os.PathLike[str] | None, *, create: bool = False) -> Database:
+    """Open a URL or the path of a SQLite file; by default `TAILWALK_DB` or ./tailwalk.db."""
+    url = os.fspath(db or os.environ.get("TAILWALK_DB") or DEFAULT_DATABASE)
+    return Database(url if "://" in url else f"sqlite:///{url}", create=create)
+
+
+def load(run: int | str = "latest", *, db: str | os.PathLike[str] | None = None) -> "Result":
+    """Open a stored run or paper account by id, name or "latest"."""
+    return Result(open_database(db), run)
+
+
+class Result:
+    """A run in the database. Everything here is read from there, when it is first asked for."""
+
+    def __init__(self, database: Database, run: int | str) -> None:
+        self.stored = StoredRun(database, database.find_run(run))
+        self.id: int = self.stored.record.id
+        self.name: str = self.stored.record.name
+        self.status: str = self.stored.record.status
+
+    def __repr__(self) -> str:
+        return f"Result(id={self.id}, name={self.name!r}, status={self.status!r})"
+
+    @cached_property
+    def metrics(self) -> dict[str, float | None]:
+        """Return, risk, turnover and costs. A figure that the run is too short for is `None`."""
+        return run_metrics(self.stored.nav, self.stored.periods_per_year)
+
+    @cached_property
+    def benchmark_metrics(self) -> dict[str, float | None]:
+        return performance(self.stored.nav, "benchmark_return", self.stored.periods_per_year)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader should know before trusting the figures."""
+        return self.stored.warnings()
+
+    def table(self, name: str, **options: Any) -> pl.DataFrame:
+        """One of the tables that `tailwalk export` writes, such as "nav" or "fills"."""
+        if name not in TABLES:
+            known = ", ".join(TABLES)
+            raise BadInput(f"There is no table {name!r}.{suggest(name, TABLES)} Tables: {known}.")
+        return TABLES[name](self.stored, **options)

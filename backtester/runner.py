@@ -1,0 +1,145 @@
+"""Run a backtest and store it."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from backtester.config.load import build_config, load_config
+from backtester.config.root import Config
+from backtester.engine.checkpoint import capture, restore
+from backtester.engine.plan import Plan, load_plan
+from backtester.engine.simulation import Simulation
+from backtester.errors import BadInput
+from backtester.provenance import fingerprint, register, stored_plan
+from backtester.result import Result, open_database
+from storage import Database, StorageError
+from strategies import Strategy
+
+Progress = Callable[[int, int], None]
+"""Called with the days done and the days in all."""
+
+_BATCH_DAYS = 250
+_BATCH_SECONDS = 2.0
+
+
+def run(
+    config: Config | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    *,
+    prices: Any = None,
+    strategy: Strategy | None = None,
+    db: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Run a backtest, store it in `db`, and return it.
+
+    `config` is a TOML file, a `Config` or nested dicts. `prices` (a pandas or Polars frame) and
+    `strategy` take the place of the config's. With `resume`, the latest run of the same config
+    and data is continued if it was interrupted.
+
+    >>> from backtester.sample import synthetic_market
+    >>> result = run({"backtest": {"end": "2010-06-30"}}, prices=synthetic_market(), db="sqlite://")
+    >>> result.table("decisions").height
+    6
+    """
+    if config is None or isinstance(config, Mapping):
+        config = build_config(config or {})
+    elif not isinstance(config, Config):
+        config = load_config(config)
+    plan = load_plan(config, prices, strategy)
+    return execute(plan, open_database(db, create=True), resume=resume, progress=progress)
+
+
+def rerun(
+    run: int | str = "latest",
+    *,
+    db: str | os.PathLike[str] | None = None,
+    strategy: Strategy | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Repeat a stored backtest as a new run, from the config and data stored with it."""
+    database = open_database(db)
+    plan = stored_plan(database, database.find_run(run), strategy)
+    return execute(plan, database, progress=progress)
+
+
+def execute(
+    plan: Plan,
+    database: Database,
+    *,
+    resume: bool = False,
+    progress: Progress | None = None,
+    info: Mapping[str, Any] | None = None,
+) -> Result:
+    """Walk a plan to its end, committing in batches."""
+    simulation = Simulation(plan)
+    run_id = _run_to_resume(plan, database) if resume else None
+    stored_until = None
+    if run_id is None:
+        run_id = register(database, plan, info=info)
+    elif (state := database.checkpoint(run_id)) is not None:
+        simulation = restore(plan, state)
+        stored_until = simulation.date
+    try:
+        for _ in batches(simulation, progress):
+            database.append(
+                run_id,
+                simulation.journal.drain(),
+                checkpoint=capture(simulation),
+                last_date=simulation.date,
+                after=stored_until,
+                status=status_of(simulation),
+            )
+            stored_until = simulation.date
+    except StorageError:
+        # Another process may own the run now, or the database may be out of reach.
+        raise
+    except BaseException as error:
+        failed = isinstance(error, Exception)
+        with contextlib.suppress(StorageError):
+            status = "failed" if failed else "interrupted"
+            database.update_run(run_id, status=status, error=str(error) if failed else None)
+        raise
+    if resume:
+        database.update_run(run_id, error=None)
+    return Result(database, run_id)
+
+
+def batches(simulation: Simulation, progress: Progress | None = None) -> Iterator[None]:
+    """Step to the end, pausing whenever there is enough to be worth storing."""
+    first, total = simulation.plan.first, len(simulation.plan.market.dates)
+    # BLAS results vary in the last digits with its number of threads; ours must not.
+    with threadpool_limits(1):
+        while not simulation.done:
+            last_row, deadline = simulation.row + _BATCH_DAYS, time.monotonic() + _BATCH_SECONDS
+            while True:
+                simulation.step()
+                if progress:
+                    progress(simulation.row + 1 - first, total - first)
+                if simulation.done or simulation.row >= last_row or time.monotonic() > deadline:
+                    break
+            yield
+
+
+def status_of(simulation: Simulation) -> str:
+    return "bankrupt" if simulation.bankrupt else "finished" if simulation.done else "running"
+
+
+def _run_to_resume(plan: Plan, database: Database) -> int | None:
+    """The latest run of this plan. A changed plan must not silently start from nothing."""
+    runs = sorted((run for run in database.runs() if run.kind == "backtest"), key=lambda r: -r.id)
+    wanted = fingerprint(plan)
+    for record in runs:
+        if record.fingerprint == wanted:
+            return record.id
+    for record in runs:
+        if record.name == plan.config.name and record.status not in ("finished", "bankrupt"):
+            raise BadInput(
+                f"Run {record.id} cannot be resumed: its config, data or Tailwalk version has "
+                "changed since. Leave out --resume to start a new run."
+            )
+    return None

@@ -1,0 +1,50 @@
+"""Give any strategy a risk model's forecasts, stresses and tail diagnostics."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from risk import InputError, RiskError, Scenarios
+from strategies.market_view import MarketView
+from strategies.outlook import Outlook, check_names
+from strategies.protocol import Context, Decision, Strategy
+
+
+@dataclass(frozen=True)
+class Monitored:
+    """`strategy` picks the weights; the outlook only measures them."""
+
+    strategy: Strategy
+    outlook: Outlook = field(default_factory=Outlook)
+
+    @property
+    def min_history(self) -> int:
+        return max(self.outlook.model.min_history, getattr(self.strategy, "min_history", 0))
+
+    @property
+    def borrows(self) -> bool:
+        return getattr(self.strategy, "borrows", False)
+
+    def check(
+        self, assets: Sequence[str], groups: Mapping[str, Sequence[str]], series: Sequence[str]
+    ) -> None:
+        for stage in (self.outlook, self.strategy):
+            check_names(stage, assets, groups, series)
+
+    def decide(self, view: MarketView, context: Context) -> Decision:
+        own = replace(context, state=context.state.get("strategy", {}))
+        decision = self.strategy.decide(view, own)
+        if decision.state is not None:
+            decision = replace(decision, state={**context.state, "strategy": decision.state})
+        try:
+            return self.outlook.annotate(
+                decision, self.outlook.assess(view, context), view, context
+            )
+        except InputError:
+            raise
+        except RiskError as error:
+            # The weights did not depend on the model, so they stand.
+            fallback = getattr(error, "fallback", "model failed")
+            return replace(decision, reason=f"{decision.reason} ({error})", fallback=fallback)
+
+    def forecast(self, view: MarketView, context: Context) -> Scenarios | None:
+        return self.outlook.model.forecast(view, context)

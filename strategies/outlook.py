@@ -1,0 +1,91 @@
+"""A strategy's picture of the next horizon: the model, the views on it, and the stresses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from risk import Scenarios
+from risk.arrays import as_vector
+from strategies.market_model import MarketModel
+from strategies.market_view import MarketView
+from strategies.protocol import Context, Decision
+from strategies.stress_plan import StressPlan
+from strategies.tail_log import TailSettings, tail_diagnostics
+from strategies.view_plan import ViewPlan
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The outlook on one date."""
+
+    prior: Scenarios
+    posterior: Scenarios
+    stressed: Mapping[str, Scenarios]
+    observations: int
+    model_state: Mapping[str, Any]
+    diagnostics: Mapping[str, Any]
+    fallback: str | None
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Builds the scenarios for a decision, and then measures the decision on them."""
+
+    model: MarketModel = field(default_factory=MarketModel)
+    views: ViewPlan = field(default_factory=ViewPlan)
+    stresses: StressPlan = field(default_factory=StressPlan)
+    tails: TailSettings = field(default_factory=TailSettings)
+
+    def check(
+        self, assets: Sequence[str], groups: Mapping[str, Sequence[str]], series: Sequence[str]
+    ) -> None:
+        for stage in (self.model, self.views, self.stresses):
+            check_names(stage, assets, groups, series)
+
+    def assess(self, view: MarketView, context: Context) -> Assessment:
+        horizon = self.model.horizon
+        prior = self.model.prior(view, context)
+        opinion = self.views.apply(prior.scenarios, view, context, horizon)
+        return Assessment(
+            prior=prior.scenarios,
+            posterior=opinion.posterior,
+            stressed=self.stresses.markets(opinion.posterior, view, context, horizon),
+            observations=prior.observations,
+            model_state=prior.state,
+            diagnostics={"model": prior.diagnostics, "views": opinion.diagnostics},
+            fallback=opinion.fallback,
+        )
+
+    def annotate(
+        self, decision: Decision, today: Assessment, view: MarketView, context: Context
+    ) -> Decision:
+        """Add the scenarios, the model's state and every diagnostic to a decision."""
+        book = context.weights
+        if decision.action == "trade":
+            book = as_vector(decision.weights, view.assets, "weights")
+        diagnostics = {**today.diagnostics, **decision.diagnostics}
+        diagnostics["tails"] = tail_diagnostics(
+            today.posterior, book, view, context, self.tails, horizon=self.model.horizon
+        )
+        if today.stressed:
+            chosen = replace(context, weights=book)
+            diagnostics["stress"] = self.stresses.report(
+                today.posterior, today.stressed, view, chosen
+            )
+        kept = context.state if decision.state is None else decision.state
+        return replace(
+            decision,
+            diagnostics=diagnostics,
+            fallback="; ".join(filter(None, [today.fallback, decision.fallback])) or None,
+            state={**kept, "model": today.model_state},
+            scenarios=today.posterior,
+            horizon=self.model.horizon,
+        )
+
+
+def check_names(
+    stage: object, assets: Sequence[str], groups: Mapping[str, Sequence[str]], series: Sequence[str]
+) -> None:
+    """Let a strategy or a stage of one refuse a misspelt name before the run starts."""
+    if check := getattr(stage, "check", None):
+        check(assets, groups, series)

@@ -1,0 +1,55 @@
+"""Strategies that need no model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from risk.arrays import Array, Mask, as_floats, as_vector
+from strategies.market_view import MarketView
+from strategies.protocol import Context, Decision
+
+
+def equal_weights(held: Array, eligible: Mask, frozen: Mask) -> Array:
+    """Frozen holdings keep their weight; the rest is spread over what can be bought."""
+    weights = np.where(frozen, held, 0.0)
+    tradable = eligible & ~frozen
+    if tradable.any():
+        weights[tradable] = max(1.0 - weights.sum(), 0.0) / tradable.sum()
+    return weights
+
+
+@dataclass(frozen=True)
+class EqualWeight:
+    """The same weight in every eligible asset."""
+
+    min_history: int = 0
+
+    def decide(self, view: MarketView, context: Context) -> Decision:
+        weights = equal_weights(context.weights, context.eligible, context.frozen)
+        return Decision("trade", weights, "equal weights")
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Set weights by asset. What is left of 1 is cash, as is the weight of an ineligible asset."""
+
+    weights: Mapping[str, float]
+    min_history: int = 0
+
+    def __post_init__(self) -> None:
+        as_floats(list(self.weights.values()), "weights")
+
+    def check(self, assets: Sequence[str], groups: object, series_names: object) -> None:
+        as_vector(self.weights, assets, "strategy.weights")
+
+    def decide(self, view: MarketView, context: Context) -> Decision:
+        eligible = {asset for asset, ok in zip(view.assets, context.eligible, strict=True) if ok}
+        weights = {asset: weight for asset, weight in self.weights.items() if asset in eligible}
+        absent = [
+            asset for asset, weight in self.weights.items() if weight and asset not in weights
+        ]
+        if absent:
+            reason = f"fixed weights, with cash in place of {', '.join(absent)}"
+            return Decision("trade", weights, reason, fallback="asset not eligible")
+        return Decision("trade", weights, "fixed weights")
