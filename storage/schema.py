@@ -47,9 +47,9 @@ runs = Table(
 )
 
 
-def _run_table(name: str, *columns: Column[Any]) -> Table:
+def _run_table(name: str, *columns: Column[Any], **options: Any) -> Table:
     run = Column("run", ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True)
-    return Table(name, metadata, run, *columns)
+    return Table(name, metadata, run, *columns, **options)
 
 
 def _key(name: str, kind: Any) -> Column[Any]:
@@ -92,6 +92,8 @@ fills = _run_table(
     _key("sequence", Integer),
     Column("asset", Text, nullable=False),
     *_numbers("quantity", "price", "commission", "spread", "impact"),
+    Column("kind", Text, nullable=False),
+    sqlite_with_rowid=False,
 )
 
 decisions = _run_table(

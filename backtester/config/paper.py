@@ -1,0 +1,30 @@
+"""The [paper] table."""
+
+from pydantic import Field, SecretStr, field_validator
+
+from backtester.config.section import Section
+
+
+class PaperSection(Section):
+    """When a paper account steps and whom it tells. These keys may change at any time."""
+
+    delay_minutes: float = Field(30, ge=0, le=24 * 60)
+    """How long after the exchange's close a day's prices count as final."""
+    retry_minutes: float = Field(10, gt=0, le=24 * 60)
+    """How often `paper start` tries again after late data or a failure."""
+    overdue_minutes: float = Field(120, ge=0)
+    """How long after a step was due `paper status` calls the account overdue."""
+    webhook: SecretStr | None = None
+    """A URL that is sent trades, breaches and failures as JSON. It is never stored or shown."""
+    webhook_timeout: float = Field(5, gt=0, le=60)
+    """Seconds to wait for the webhook."""
+
+    @field_validator("webhook")
+    @classmethod
+    def _check_webhook(cls, address: SecretStr | None) -> SecretStr | None:
+        # A stored config has asterisks in its place, and must still load.
+        if address is None or not address.get_secret_value().strip("*"):
+            return None
+        if not address.get_secret_value().startswith(("http://", "https://")):
+            raise ValueError("the address must start with https:// or http://")
+        return address

@@ -1,0 +1,165 @@
+"""What differs between SQLite and PostgreSQL: connecting, transactions, bulk inserts and locks."""
+
+import hashlib
+import sqlite3
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from importlib.util import find_spec
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, Protocol
+
+from sqlalchemy import URL, Connection, Engine, NullPool, StaticPool, Table, create_engine, event
+from sqlalchemy.exc import DBAPIError
+
+from storage.errors import StorageInputError
+
+# Tries once to take a lock, which is then held until its context ends.
+Attempt = Callable[[], bool]
+
+
+class Backend(Protocol):
+    engine: Engine
+    driver_error: type[Exception]
+
+    def begin(self, connection: Connection, write: bool) -> None:
+        """Start a transaction. Writers take turns; a reader sees one moment and blocks nobody."""
+
+    def insert(self, connection: Connection, table: Table, rows: Iterable[Any]) -> None: ...
+
+    def locker(self, key: str) -> AbstractContextManager[Attempt]:
+        """A lock that the system frees if its holder dies."""
+
+
+class SQLite:
+    driver_error: type[Exception] = sqlite3.Error
+
+    def __init__(self, url: URL, timeout: float) -> None:
+        self._path = Path(url.database).resolve() if url.database else None
+        self._timeout = timeout
+        self.engine = create_engine(
+            url,
+            poolclass=None if self._path else StaticPool,
+            connect_args={"timeout": timeout, "isolation_level": None, "check_same_thread": False},
+        )
+        event.listen(self.engine, "connect", self._configure)
+
+    def _configure(self, connection: sqlite3.Connection, _: Any) -> None:
+        deadline = time.monotonic() + self._timeout
+        while True:
+            try:
+                connection.execute("PRAGMA journal_mode = WAL")
+                break
+            except sqlite3.OperationalError as error:
+                # Changing the journal mode does not wait for other connections by itself.
+                if not _is_busy(error) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.02)
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA foreign_keys = ON")
+
+    def begin(self, connection: Connection, write: bool) -> None:
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+
+    def insert(self, connection: Connection, table: Table, rows: Iterable[Any]) -> None:
+        width, values = len(table.columns), chain.from_iterable(rows)
+        marks = f"({', '.join('?' * width)})"
+        # Many rows to a statement, because most of a one-row statement's time is overhead.
+        with closing(connection.connection.cursor()) as cursor:
+            while batch := tuple(islice(values, 999 // width * width)):
+                tuples = ",".join([marks] * (len(batch) // width))
+                cursor.execute(f"INSERT OR ROLLBACK INTO {_target(table)} VALUES {tuples}", batch)
+
+    @contextmanager
+    def locker(self, key: str) -> Iterator[Attempt]:
+        """An exclusive transaction on an empty file: portable, and not inherited by a fork."""
+        target = ":memory:"
+        if self._path:
+            folder = self._path.with_name(f"{self._path.name}-locks")
+            folder.mkdir(exist_ok=True)
+            target = str(folder / _hashed(key).hex())
+        with closing(sqlite3.connect(target, timeout=0, isolation_level=None)) as connection:
+
+            def attempt() -> bool:
+                try:
+                    connection.execute("PRAGMA journal_mode = OFF")
+                    connection.execute("BEGIN IMMEDIATE")
+                except sqlite3.OperationalError as error:
+                    if _is_busy(error):
+                        return False
+                    raise
+                return True
+
+            yield attempt
+
+
+class PostgreSQL:
+    def __init__(self, url: URL, timeout: float) -> None:
+        if find_spec("psycopg") is None:
+            raise StorageInputError(
+                "PostgreSQL needs the 'postgres' extra. In the Tailwalk folder, run: "
+                'pip install ".[postgres]"'
+            )
+        import psycopg
+
+        self.driver_error: type[Exception] = psycopg.Error
+        self._milliseconds = max(1, round(1000 * timeout))
+        defaults = {"connect_timeout": "10", "keepalives_idle": "60", "client_encoding": "utf8"}
+        url = url.set(query={**defaults, **url.query})
+        self.engine = create_engine(url, pool_pre_ping=True)
+        self._locks = create_engine(url, poolclass=NullPool, isolation_level="AUTOCOMMIT")
+
+    def begin(self, connection: Connection, write: bool) -> None:
+        if write:
+            connection.exec_driver_sql(
+                f"SET LOCAL lock_timeout = {self._milliseconds}; "
+                f"SELECT pg_advisory_xact_lock({_number('write')})"
+            )
+        else:
+            connection.exec_driver_sql(
+                "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; "
+                "SET LOCAL extra_float_digits = 3"
+            )
+
+    def insert(self, connection: Connection, table: Table, rows: Iterable[Any]) -> None:
+        driver: Any = connection.connection.driver_connection
+        with driver.cursor() as cursor, cursor.copy(f"COPY {_target(table)} FROM STDIN") as copy:
+            for row in rows:
+                copy.write_row(row)
+
+    @contextmanager
+    def locker(self, key: str) -> Iterator[Attempt]:
+        """An advisory lock on a connection of its own, so that it ends with the connection."""
+        number = _number(f"lock {key}")
+        with self._locks.connect() as connection:
+            # So that the server notices a holder whose machine has gone, in about two minutes.
+            connection.exec_driver_sql(
+                "SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10"
+            )
+            query = f"SELECT pg_try_advisory_lock({number})"
+            try:
+                yield lambda: bool(connection.exec_driver_sql(query).scalar())
+            finally:
+                # Closing frees the lock too, but only once the server gets round to it.
+                try:
+                    connection.exec_driver_sql("SELECT pg_advisory_unlock_all()")
+                except DBAPIError:
+                    connection.invalidate()
+
+
+def _is_busy(error: sqlite3.Error) -> bool:
+    return error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+
+
+def _target(table: Table) -> str:
+    columns = ", ".join(f'"{column.name}"' for column in table.columns)
+    return f'"{table.name}" ({columns})'
+
+
+def _hashed(key: str) -> bytes:
+    return hashlib.sha256(f"tailwalk {key}".encode()).digest()[:8]
+
+
+def _number(key: str) -> int:
+    return int.from_bytes(_hashed(key)) >> 1

@@ -1,0 +1,294 @@
+"""Runs, their records and their checkpoints."""
+
+import datetime as dt
+import hashlib
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from sqlalchemy import Connection, delete, insert, inspect, select, update
+from sqlalchemy.exc import SQLAlchemyError
+
+from storage import codec, migrations
+from storage.address import parse, redact
+from storage.backends import Backend, PostgreSQL, SQLite
+from storage.errors import Busy, StorageError, StorageInputError
+from storage.failures import explain
+from storage.rows import for_driver, read_frame, record_table
+from storage.schema import checkpoints, metadata, runs, snapshots
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """A row of `runs`. `created` is in UTC."""
+
+    id: int
+    name: str
+    kind: str
+    status: str
+    created: dt.datetime
+    version: str
+    seed: int
+    config: dict[str, Any]
+    snapshot: str
+    fingerprint: str
+    info: dict[str, Any]
+    last_date: dt.date | None
+    error: str | None
+
+
+class Database:
+    """An SQLite or PostgreSQL database, migrated on opening. Use each one from one thread.
+
+    `create=False` refuses a missing SQLite file. A write waits `timeout` seconds for its turn.
+
+    >>> with Database("sqlite://") as database:
+    ...     database.runs()
+    []
+    """
+
+    def __init__(
+        self, url: str | os.PathLike[str], *, create: bool = True, timeout: float = 30.0
+    ) -> None:
+        address = parse(url)
+        self._backend: Backend
+        if address.drivername == "sqlite":
+            self.name = address.database or "in memory"
+            """The database as users may see it: without its password."""
+            if not create and address.database and not os.path.exists(address.database):
+                raise StorageInputError(
+                    f"There is no database at {self.name}. Run something first, or name another "
+                    "with --db."
+                )
+            self._backend = SQLite(address, timeout)
+        else:
+            self.name = redact(address.set(drivername="postgresql").render_as_string())
+            self._backend = PostgreSQL(address, timeout)
+        self._reader: Connection | None = None
+        self._saved: dict[str, bytes] = {}
+        try:
+            self._migrate()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._backend.engine.dispose()
+
+    def save_snapshot(self, state: Any) -> str:
+        """Store `state` unless it is there already. Returns the digest that names it."""
+        content = codec.encode(state)
+        digest = hashlib.sha256(content).hexdigest()
+        self._saved = {digest: content}
+        with self._transaction(write=True) as connection:
+            self._keep_snapshot(connection, digest)
+        return digest
+
+    def load_snapshot(self, digest: str) -> Any:
+        with self._transaction() as connection:
+            content = connection.scalar(select(snapshots.c.content).filter_by(digest=digest))
+        if content is None:
+            raise StorageInputError(f"The database {self.name} has no snapshot {digest}.")
+        return codec.decode(content)
+
+    def create_run(
+        self,
+        *,
+        name: str,
+        kind: str,
+        version: str,
+        seed: int,
+        config: Mapping[str, Any],
+        snapshot: str,
+        fingerprint: str,
+        info: Mapping[str, Any],
+    ) -> int:
+        """Add a run with status "running". Returns its id, which is never used again."""
+        created = dt.datetime.now(dt.UTC).replace(tzinfo=None)
+        columns = {"name": name, "kind": kind, "status": "running", "created": created}
+        columns |= _without_secrets({"config": dict(config), "info": dict(info), "seed": seed})
+        query = insert(runs).values(
+            **columns, version=version, snapshot=snapshot, fingerprint=fingerprint
+        )
+        with self._transaction(write=True) as connection:
+            self._keep_snapshot(connection, snapshot)
+            return int(connection.execute(query.returning(runs.c.id)).scalar_one())
+
+    def append(
+        self,
+        run: int,
+        rows: Mapping[str, Sequence[tuple[Any, ...]]],
+        *,
+        checkpoint: Any,
+        last_date: dt.date | None,
+        after: dt.date | None,
+        status: str | None = None,
+        **columns: Any,
+    ) -> None:
+        """Store rows, the state that follows them and any `columns` of `runs`, all or nothing.
+
+        Rows are by table, in the schema's column order without `run`. `after` is the last date
+        that the caller believes is stored: if it is not, `Busy` is raised and nothing changes.
+        """
+        content = codec.encode(checkpoint)
+        columns |= {"last_date": last_date} | ({"status": status} if status else {})
+        with self._transaction(write=True) as connection:
+            record = self._find(connection, run)
+            if record.last_date != after:
+                raise Busy(
+                    f"Another process has taken run {run} to {record.last_date}, so these days "
+                    "were not stored twice."
+                )
+            self._update(connection, record, columns)
+            for name, batch in rows.items():
+                if batch:
+                    table = record_table(name)
+                    self._backend.insert(connection, table, for_driver(table, run, batch))
+            connection.execute(delete(checkpoints).filter_by(run=run))
+            connection.execute(insert(checkpoints).values(run=run, state=content))
+
+    def checkpoint(self, run: int) -> Any:
+        """The state stored by the latest `append`, or `None` before the first."""
+        with self._transaction() as connection:
+            content = connection.scalar(select(checkpoints.c.state).filter_by(run=run))
+        return None if content is None else codec.decode(content)
+
+    def update_run(self, run: int, **columns: Any) -> None:
+        with self._transaction(write=True) as connection:
+            self._update(connection, self._find(connection, run), columns)
+
+    def find_run(self, ref: int | str) -> RunRecord:
+        """The run with this id, else the newest with this name; "latest" is the newest of all."""
+        with self._transaction() as connection:
+            return self._find(connection, ref)
+
+    def runs(self, **equal: Any) -> list[RunRecord]:
+        """Oldest first. Keywords keep the runs whose columns equal them: `kind="paper"`."""
+        with self._transaction() as connection:
+            found = connection.execute(select(runs).filter_by(**equal).order_by(runs.c.id))
+            return [RunRecord(*row) for row in found]
+
+    def read(self, run: int, table: str, since: dt.date | None = None) -> "pl.DataFrame":
+        """A run's rows in key order, from the date `since` on. JSON columns are JSON text.
+
+        `holdings` and `targets` come with a row for each asset.
+        """
+        with self._transaction() as connection:
+            return read_frame(connection, record_table(table), run, since)
+
+    def delete_run(self, run: int) -> None:
+        """Remove a run, its records, and every snapshot that no other run uses."""
+        with self._transaction(write=True) as connection:
+            connection.execute(delete(runs).filter_by(id=self._find(connection, run).id))
+            connection.execute(delete(snapshots).where(_UNUSED))
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Reads inside see the database at one moment, while other processes go on writing."""
+        outer = self._reader
+        with self._transaction() as self._reader:
+            try:
+                yield
+            finally:
+                self._reader = outer
+
+    @contextmanager
+    def lock(self, key: str, wait: float = 0.0) -> Iterator[None]:
+        """Be the only holder of `key`, or raise `Busy` after `wait` seconds. Death frees it."""
+        deadline = time.monotonic() + wait
+        with ExitStack() as held:
+            with self._explained(OSError):
+                attempt = held.enter_context(self._backend.locker(key))
+                while not attempt():
+                    if time.monotonic() >= deadline:
+                        raise Busy(f"Another process is working on {key}. Try again when it ends.")
+                    time.sleep(0.05)
+            yield
+
+    @contextmanager
+    def _explained(self, *others: type[Exception]) -> Iterator[None]:
+        try:
+            yield
+        except (SQLAlchemyError, self._backend.driver_error, *others) as error:
+            raise explain(error, self.name) from None
+
+    @contextmanager
+    def _transaction(self, write: bool = False) -> Iterator[Connection]:
+        with self._explained():
+            if self._reader is not None and not write:
+                yield self._reader
+                return
+            with self._backend.engine.begin() as connection:
+                self._backend.begin(connection, write)
+                yield connection
+
+    def _migrate(self) -> None:
+        known = migrations.revisions()
+        with self._transaction() as connection:
+            if migrations.stored_revision(connection) == known[-1]:
+                return
+        with self._transaction(write=True) as connection:
+            # Read again: another process may have migrated while this one waited for its turn.
+            stored = migrations.stored_revision(connection)
+            if stored is None:
+                if clash := sorted({*inspect(connection).get_table_names()} & {*metadata.tables}):
+                    raise StorageInputError(
+                        f"The database {self.name} has another program's table {clash[0]!r}. "
+                        "Give Tailwalk a database of its own."
+                    )
+            elif stored not in known:
+                raise StorageError(
+                    f"The database {self.name} was written by a newer release (schema {stored}; "
+                    f"this one knows up to {known[-1]}) and was left as it is. Upgrade Tailwalk."
+                )
+            if stored != known[-1]:
+                migrations.upgrade(connection)
+
+    def _find(self, connection: Connection, ref: int | str) -> RunRecord:
+        newest, text = select(runs).order_by(runs.c.id.desc()).limit(1), str(ref)
+        queries = [newest if text == "latest" else newest.filter_by(name=text)]
+        if text.isdecimal() and int(text) < 2**31:
+            by_id = newest.filter_by(id=int(text))
+            queries = [by_id, *queries] if isinstance(ref, str) else [by_id]
+        for query in queries:
+            if row := connection.execute(query).first():
+                return RunRecord(*row)
+        recent = connection.execute(newest.with_only_columns(runs.c.id, runs.c.name).limit(5))
+        listed = ", ".join(f"{number} ({name})" for number, name in recent)
+        hint = f"The newest are {listed}." if listed else "It has no runs yet."
+        raise StorageInputError(f"The database {self.name} has no run {ref!r}. {hint}")
+
+    def _update(self, connection: Connection, old: RunRecord, columns: dict[str, Any]) -> None:
+        replaced = columns.get("snapshot", old.snapshot) != old.snapshot
+        if replaced:
+            self._keep_snapshot(connection, columns["snapshot"])
+        connection.execute(update(runs).filter_by(id=old.id).values(_without_secrets(columns)))
+        if replaced:
+            connection.execute(delete(snapshots).filter_by(digest=old.snapshot).where(_UNUSED))
+
+    def _keep_snapshot(self, connection: Connection, digest: str) -> None:
+        """Store the snapshot last saved. Until a run uses it, another process may remove it."""
+        stored = connection.scalar(select(snapshots.c.digest).filter_by(digest=digest))
+        if stored is None and digest in self._saved:
+            connection.execute(insert(snapshots).values(digest=digest, content=self._saved[digest]))
+
+
+_UNUSED = snapshots.c.digest.not_in(select(runs.c.snapshot))
+
+
+def _without_secrets(columns: dict[str, Any]) -> dict[str, Any]:
+    return columns | {
+        key: redact(columns[key]) for key in columns.keys() & {"config", "info", "error"}
+    }

@@ -1,0 +1,94 @@
+"""Plain rows to what the drivers take, and what they return to Polars frames."""
+
+import json
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sqlalchemy import JSON, Connection, Date, Table, Text, cast, select
+
+from storage import schema
+from storage.errors import StorageInputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+RECORD_TABLES = {
+    name: table
+    for name, table in schema.metadata.tables.items()
+    if "run" in table.columns and table is not schema.checkpoints
+}
+_PACKED = {"holdings": schema.HOLDING_VECTORS, "targets": ("weight",)}
+
+
+def record_table(name: str) -> Table:
+    if name not in RECORD_TABLES:
+        raise StorageInputError(f"There is no table {name!r}. Tables: {', '.join(RECORD_TABLES)}.")
+    return RECORD_TABLES[name]
+
+
+def for_driver(table: Table, run: int, rows: Sequence[tuple[Any, ...]]) -> Iterable[Any]:
+    """Rows with `run` in front, and dates and JSON as text. Works by column, for speed."""
+    if set(map(len, rows)) != {len(table.columns) - 1}:
+        names = ", ".join(table.columns.keys()[1:])
+        raise StorageInputError(f"A row of {table.name} has these columns: {names}.")
+    columns: list[Iterable[Any]] = [repeat(run, len(rows))]
+    for index, column in enumerate(list(table.columns)[1:]):
+        values: Iterable[Any] = map(itemgetter(index), rows)
+        if isinstance(column.type, Date):
+            dates = list(values)
+            values = map({date: date.isoformat() for date in set(dates)}.__getitem__, dates)
+        elif isinstance(column.type, JSON):
+            values = (json.dumps(value, separators=(",", ":")) for value in values)
+        columns.append(values)
+    return zip(*columns, strict=True)
+
+
+def read_frame(connection: Connection, table: Table, run: int, since: Any) -> "pl.DataFrame":
+    import polars as pl
+
+    columns = list(table.columns)[1:]
+    # SQLite keeps dates as text, which Polars parses much faster than SQLAlchemy does.
+    as_text = (JSON, Date) if connection.dialect.name == "sqlite" else (JSON,)
+    selected = [cast(c, Text) if isinstance(c.type, as_text) else c for c in columns]
+    query = select(*selected).where(table.c.run == run)
+    if since is not None and "date" in table.columns:
+        query = query.where(table.c.date >= since)
+    with connection.execute(query) as result:
+        rows = result.cursor.fetchall()
+    types = {
+        "DOUBLE": pl.Float64,
+        "INTEGER": pl.Int64,
+        "TEXT": pl.String,
+        "BLOB": pl.Binary,
+        "DATE": pl.Date,
+    }
+    frame = pl.DataFrame(
+        pl.Series(column.name, list(map(itemgetter(index), rows)), types[str(source.type)])
+        for index, (column, source) in enumerate(zip(columns, selected, strict=True))
+    )
+    dates = [c.name for c in columns if isinstance(c.type, Date) and Date in as_text]
+    frame = frame.with_columns(pl.col(dates).str.to_date("%Y-%m-%d"))
+    # Sorted here, because the order of text differs between databases.
+    frame = frame.sort([column.name for column in columns if column.primary_key])
+    if table.name not in _PACKED:
+        return frame
+    return _unpack(frame, _PACKED[table.name], read_frame(connection, schema.assets, run, None))
+
+
+def _unpack(
+    frame: "pl.DataFrame", vectors: Sequence[str], assets: "pl.DataFrame"
+) -> "pl.DataFrame":
+    import polars as pl
+
+    counts = (frame["positions"].bin.size() // 4).cast(pl.Int64).to_list()
+    positions = np.frombuffer(b"".join(frame["positions"].to_list()), "<i4")
+    unpacked = [assets["asset"].gather(positions)]
+    for name in vectors:
+        parts = zip(frame[name].to_list(), counts, strict=True)
+        content = b"".join(part or bytes(8 * count) for part, count in parts)
+        unpacked.append(pl.Series(name, np.frombuffer(content, "<f8"), pl.Float64))
+    keys = frame.drop("positions", *vectors)
+    return keys[np.repeat(np.arange(len(counts)), counts)].hstack(unpacked)
