@@ -4,6 +4,8 @@ from risk.tails.comparison import TailComparison, compare_tails
 from risk.tails.decomposition import contributions, diversification_ratio, shapley_values
 from risk.tails.errors import TailError
 from risk.tails.figures import CVaR, Expectation, TailProbability, Variance
+from risk.tails.forecast_scores import diebold_mariano, fz0_loss
+from risk.tails.forecast_tests import acerbi_szekely, christoffersen, kupiec, traffic_light
 from risk.tails.model_risk import ModelRisk
 from risk.tails.moments import MomentBounds
 from risk.tails.tail_index import hill
@@ -17,9 +19,15 @@ __all__ = [
     "TailError",
     "TailProbability",
     "Variance",
+    "acerbi_szekely",
+    "christoffersen",
     "compare_tails",
     "contributions",
+    "diebold_mariano",
     "diversification_ratio",
+    "fz0_loss",
     "hill",
+    "kupiec",
     "shapley_values",
+    "traffic_light",
 ]
