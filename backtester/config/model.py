@@ -1,0 +1,170 @@
+"""The keys that describe the market model."""
+
+import os
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from backtester.config.section import FilePath, Files, Section
+from backtester.errors import missing_extra
+from risk import models
+from risk.models.filters import VolatilityFilter
+from risk.models.fit import Distribution
+from risk.models.krnn import is_installed
+from risk.models.transforms import SeriesKind
+from strategies import expected_returns as means
+from strategies.market_model import MIN_NU, WALK_FORWARD_TOLERANCE, MarketModel, Resampler
+
+Count = Annotated[int, Field(ge=1, strict=True)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class KRNNSection(Section):
+    """The network behind `volatility = "krnn"`."""
+
+    networks: Count = 3
+    """Parallel GRUs whose last states are averaged."""
+    hidden: Count = 16
+    """The size of each GRU's state."""
+    lookback: Count = 60
+    """Periods of features that the network reads."""
+    epochs: Count = 5
+    """The most passes over the data in one training."""
+    training_window: Annotated[int, Field(ge=150)] = 1260
+    """The most periods to train on."""
+
+
+class ModelSection(Section):
+    """How scenarios are made. A key that the chosen model does not use has no effect."""
+
+    distribution: Literal[
+        "historical", "bootstrap", "ffr", "normal", "t", "skew_t", "nig", "mixture", "evt", "auto"
+    ] = "t"
+    """The joint distribution of the filter's residuals."""
+    volatility: Literal["none", "ewma", "garch", "krnn"] = "ewma"
+    """The filter that gives each asset's volatility."""
+    expected_returns: Literal["shrunk", "sample", "implied", "model", "file"] | None = None
+    """Where means come from. Default: the file if given, "model" for unfiltered history, else
+    "shrunk"."""
+    expected_returns_file: FilePath | None = None
+    """A table of annual expected returns as fractions: one row a date, one column an asset."""
+    shrinkage_years: Positive = 10.0
+    """For "shrunk": the years of data at which an asset's own mean gets half the weight."""
+    benchmark_sharpe: Positive = 0.4
+    """For "implied": the benchmark's annual Sharpe ratio."""
+    half_life: Annotated[float, Field(ge=2)] | None = None
+    """Periods in which a residual's weight halves. Default: never, or half the window for "ffr"."""
+    factors: dict[str, SeriesKind] = Field(default_factory=dict)
+    """Series from `data.series` to simulate too, each with its kind; rates are read as percent."""
+    decay: Annotated[float, Field(gt=0, lt=1)] = models.EWMA.decay
+    """For "ewma" and "krnn": the share of a variance that is kept from one period to the next."""
+    anchor: Annotated[float, Field(ge=0, le=1)] = models.EWMA.anchor
+    """For "ewma" and "krnn": the share of a variance that stays at its long-run level."""
+    retrain_every: Count | None = None
+    """Periods between refits of the filter. Default: 15 for "garch", 252 for "krnn"."""
+    krnn: KRNNSection = KRNNSection()
+    """The network's size and training."""
+    criterion: Literal["bic", "held_out"] = "bic"
+    """For "auto": how to choose among "normal", "t", "skew_t" and "nig"."""
+    shrink: bool | None = None
+    """For "normal": shrink to constant correlation. Default: under 5 periods for each asset."""
+    rank: Annotated[int, Field(ge=0, strict=True)] | None = None
+    """Common factors in the dispersion matrix, or 0 for no restriction. Default: by the data."""
+    min_nu: Annotated[float, Field(gt=2, le=1000)] | None = None
+    """The least degrees of freedom. Default: 4, or 6 for "skew_t"."""
+    regimes: Annotated[int, Field(ge=1, le=10)] = 2
+    """For "mixture": the number of normals."""
+    tail_share: Annotated[float, Field(gt=0, lt=0.5)] = 0.1
+    """For "evt": the share of the worst losses from which a tail index is estimated."""
+    block: Annotated[float, Field(ge=1)] = 10.0
+    """For "bootstrap": the mean length of a block, in periods."""
+    states: Annotated[tuple[str, ...], Field(min_length=1)] = ("volatility",)
+    """For "ffr": names from `data.series`, or "volatility", "trend" or "drawdown"."""
+    cuts: tuple[float, ...] = (0.25, 0.75)
+    """For "ffr": the quantiles at which a state variable is cut into ranges."""
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        models.FlexibleResampling(self.cuts)
+        if self.expected_returns == "file" and self.expected_returns_file is None:
+            raise ValueError('expected_returns = "file" needs expected_returns_file.')
+        if self.distribution in ("skew_t", "auto") and (self.min_nu or 5) <= 4:
+            raise ValueError("min_nu must be above 4, or a skew-t has no variance.")
+        return self
+
+    def build_distribution(self) -> Distribution | Resampler:
+        rank, tolerance = self.rank, WALK_FORWARD_TOLERANCE
+        floors = {name: self.min_nu or floor for name, floor in MIN_NU.items()}
+        likelihood: dict[str, Distribution] = {
+            "normal": models.Normal(shrink=self.shrink),
+            "t": models.StudentT(rank=rank, tolerance=tolerance, min_nu=floors["t"]),
+            "skew_t": models.SkewT(rank=rank, tolerance=tolerance, min_nu=floors["skew_t"]),
+            "nig": models.NIG(rank=rank, tolerance=tolerance),
+        }
+        choices: dict[str, Distribution | Resampler] = {
+            **likelihood,
+            "auto": models.BestFit(tuple(likelihood.values()), self.criterion),
+            "mixture": models.NormalMixture(regimes=self.regimes, rank=rank, tolerance=tolerance),
+            "evt": models.ExtremeTails(share=self.tail_share, min_nu=floors["evt"], rank=rank),
+            "historical": models.Historical(),
+            "bootstrap": models.BlockBootstrap(self.block),
+            "ffr": models.FlexibleResampling(self.cuts),
+        }
+        return choices[self.distribution]
+
+    def build_filter(self) -> VolatilityFilter:
+        ewma = models.EWMA(self.decay, self.anchor)
+        if self.volatility == "garch":
+            return models.GARCH(self.retrain_every or models.GARCH.retrain_every)
+        if self.volatility == "krnn":
+            if not is_installed():
+                raise missing_extra('volatility = "krnn"', "krnn")
+            every = self.retrain_every or models.KRNN.retrain_every
+            return models.KRNN(baseline=ewma, retrain_every=every, **self.krnn.model_dump())
+        return ewma if self.volatility == "ewma" else models.NoFilter()
+
+    def build_means(self, files: Files) -> means.ExpectedReturns | None:
+        path = self.expected_returns_file
+        if path is not None and self.expected_returns in (None, "file"):
+            from backtester.data import read_dated_table
+
+            name = os.path.basename(path)
+            table = read_dated_table(files.read(path), name)
+            return means.DatedMeans(table.dates, tuple(table.names), table.values, name)
+        choices: dict[str | None, means.ExpectedReturns] = {
+            "shrunk": means.ShrunkMeans(self.shrinkage_years),
+            "sample": means.SampleMeans(),
+            "implied": means.ImpliedMeans(self.benchmark_sharpe),
+            "model": means.ModelMeans(),
+        }
+        is_raw = (self.distribution, self.volatility) == ("historical", "none")
+        return choices.get(self.expected_returns or (None if is_raw else "shrunk"))
+
+
+class ModelKeys(Section):
+    """The keys of `[strategy]` that build its `MarketModel`."""
+
+    window: Annotated[int, Field(ge=2, strict=True)] = 756
+    """Periods of history that the model is fitted to."""
+    horizon: Count = 21
+    """Periods that a scenario spans; limits and views refer to it."""
+    scenarios: Annotated[int, Field(ge=2, strict=True)] = 5000
+    """Paths to simulate."""
+    min_history: Annotated[int, Field(ge=0, strict=True)] | None = None
+    """Returns that an asset needs before it may be held. Default: the window."""
+    model: ModelSection = ModelSection()
+    """The volatility filter, the distribution and the expected returns."""
+
+    def build_model(self, files: Files) -> MarketModel:
+        return MarketModel(
+            window=self.window,
+            horizon=self.horizon,
+            scenarios=self.scenarios,
+            min_history=self.window if self.min_history is None else self.min_history,
+            distribution=self.model.build_distribution(),
+            volatility=self.model.build_filter(),
+            expected_returns=self.model.build_means(files),
+            half_life=self.model.half_life,
+            factors=self.model.factors,
+            states=self.model.states,
+        )

@@ -1,0 +1,74 @@
+"""Residuals for the periods in which a column has none, so that it shortens no other's history."""
+
+import math
+
+import numpy as np
+
+from risk.arrays import Array
+from risk.models.sample import FitError
+
+_FEWEST_TO_REGRESS = 20
+_PERIODS_PER_PROXY = 20
+_MOST_PROXIES = 3
+# Of a column about which nothing is known, with the average of the others.
+_ASSUMED_CORRELATION = 0.7
+
+
+def backfill(residuals: Array) -> Array:
+    """Replace each NaN by a regression on longer columns plus one of that regression's own errors.
+
+    Columns are filled from the longest down, each from the (up to three) complete ones that explain
+    it best. Reusing real errors keeps its variance and tails. One with under 20 values is given a
+    correlation of 0.7 with the average column. No random numbers are used.
+    """
+    gaps = np.isnan(residuals)
+    missing = gaps.sum(axis=0)
+    if not missing.any():
+        return residuals
+    if missing.min() == len(residuals):
+        raise FitError("No asset has any returns yet.")
+    filled = np.where(gaps, 0.0, residuals)
+    complete = missing == 0
+    for column in np.argsort(missing, kind="stable")[complete.sum() :]:
+        gap = gaps[:, column]
+        known = filled[~gap, column]
+        if len(known) >= _FEWEST_TO_REGRESS or not complete.any():
+            proxies = _best_proxies(filled[~gap], known, complete)
+            design = np.column_stack([np.ones(len(filled)), filled[:, proxies]])
+            fitted = design @ np.linalg.lstsq(design[~gap], known)[0]
+            # Errors of a fitted regression are smaller than the true ones.
+            freedom = max(len(known) - design.shape[1], 1)
+            errors = (known - fitted[~gap]) * math.sqrt(len(known) / freedom)
+            # Counted back from the end, so that columns of one age reuse the same days together.
+            filled[gap, column] = fitted[gap] + np.resize(errors[::-1], gap.sum())[::-1]
+        else:
+            average = filled @ complete / complete.sum()
+            average /= average.std() or 1.0
+            noise = np.roll(average, 1 + column % max(len(average) - 1, 1))
+            filled[gap, column] = like_the_average(average, noise)[gap]
+        complete[column] = True
+    return filled
+
+
+def like_the_average(average: Array, noise: Array) -> Array:
+    """Shocks for an unknown column, from the others' average and noise, both of unit variance."""
+    return _ASSUMED_CORRELATION * average + math.sqrt(1 - _ASSUMED_CORRELATION**2) * noise
+
+
+def _best_proxies(candidates: Array, target: Array, allowed: Array) -> list[int]:
+    """Greedy forward selection, which stops when a gain could be the best of many flukes."""
+    count = len(target)
+    centred = candidates - candidates.mean(axis=0)
+    norms = np.einsum("ij,ij->j", centred, centred)
+    usable = np.logical_and(allowed, norms > 0)
+    chosen: list[int] = []
+    left = target = target - target.mean()
+    while usable.any() and len(chosen) < min(count // _PERIODS_PER_PROXY, _MOST_PROXIES):
+        gains = np.where(usable, (left @ centred) ** 2 / np.where(usable, norms, 1.0), -1.0)
+        best = int(gains.argmax())
+        if chosen and count * gains[best] <= 2 * math.log(2 * usable.sum()) * (left @ left):
+            break
+        chosen.append(best)
+        usable[best] = False
+        left = target - centred[:, chosen] @ np.linalg.lstsq(centred[:, chosen], target)[0]
+    return chosen

@@ -1,0 +1,102 @@
+"""Shocks from a fitted distribution, given the residuals' own means and variances."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from risk.arrays import Array
+from risk.models.fit import Distribution, Fit
+from risk.models.paths import Draws
+from risk.models.restore import restore_fit
+from risk.models.sample import Sample
+
+# Paths take their steps from a pool of draws, which costs far less than a draw for every step.
+_POOL_PER_PATH = 2
+_POOL_RANGE = (10_000, 40_000)
+_SAME_COLUMN = 1 - 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class FittedShocks:
+    """Column j is `mean[j] + scale[j] * X[source[j]]`, with X the fit's standardised columns.
+
+    A fit by likelihood discounts outliers, so its variances are not the residuals'; but over many
+    periods variance is what adds up. Copies of a column share one source, and a constant column
+    has scale 0, so neither reaches the fit. `fit` is `None` when every column is constant.
+    """
+
+    fit: Fit | None
+    names: tuple[str, ...]
+    source: NDArray[np.int64]
+    mean: Array
+    scale: Array
+    fit_scale: Array
+
+    @classmethod
+    def estimate(
+        cls, distribution: Distribution, sample: Sample, previous: "FittedShocks | None" = None
+    ) -> "FittedShocks":
+        moving = np.flatnonzero(~sample.constant)
+        source, scale = np.zeros(sample.width, np.int64), np.zeros(sample.width)
+        if not len(moving):
+            return cls(None, sample.names, source, sample.mean, scale, np.zeros(0))
+        scale[moving] = np.sqrt(sample.variance[moving])
+        standard = sample.root[:, moving] / scale[moving]
+        correlation = standard.T @ standard
+        first_copy = (np.abs(correlation) > _SAME_COLUMN).argmax(axis=0)
+        scale[moving] *= np.sign(correlation[first_copy, np.arange(len(moving))])
+        distinct, source[moving] = np.unique(first_copy, return_inverse=True)
+        columns = moving[distinct]
+        names = tuple(sample.names[column] for column in columns)
+        fit = distribution.fit(
+            Sample(sample.values.take(columns, axis=1), sample.weights, names),
+            start=previous.fit if previous else None,
+        )
+        return cls(fit, sample.names, source, sample.mean, scale, np.sqrt(fit.variance))
+
+    def draw(self, paths: int, horizon: int, rng: np.random.Generator) -> Draws:
+        size = paths if horizon == 1 else int(np.clip(_POOL_PER_PATH * paths, *_POOL_RANGE))
+        usage = np.full(size, 1 / size)
+        pool = np.zeros((size, 1))
+        if self.fit is not None:
+            pool = self.fit.sample(size, rng)
+            pool -= usage @ pool
+            pool /= np.sqrt(np.einsum("ij,ij->j", pool, pool) / size)
+        if horizon == 1:
+            return Draws(self._spread(pool), np.arange(size)[:, None], usage)
+        return Draws(self._spread(pool), rng.integers(size, size=(paths, horizon)), usage)
+
+    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        if self.fit is None:
+            return self.mean[None, :], np.ones(1)
+        exposures = np.array([np.bincount(self.source, book * self.scale) for book in books])
+        rows, probabilities = self.fit.outcomes(exposures / self.fit_scale, rng)
+        rows -= self.fit.mean
+        rows /= self.fit_scale
+        return self._spread(rows), probabilities
+
+    def _spread(self, standard: Array) -> Array:
+        if standard.shape[1] < len(self.source):
+            standard = standard.take(self.source, axis=1)
+        standard *= self.scale
+        standard += self.mean
+        return standard
+
+    def describe(self) -> dict[str, Any]:
+        return self.fit.describe() if self.fit else {"distribution": "constant"}
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "fit": self.fit.to_state() if self.fit else None,
+            "fitted": list(self.fit.names) if self.fit else [],
+            "names": list(self.names),
+            "arrays": [self.source, self.mean, self.scale, self.fit_scale],
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "FittedShocks":
+        fit = restore_fit(state["fit"], tuple(state["fitted"])) if state["fit"] else None
+        return cls(fit, tuple(state["names"]), *state["arrays"])

@@ -1,0 +1,147 @@
+"""Fully Flexible Resampling: draw the days of history that resemble the current state."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from risk.arrays import Array, as_floats, as_matrix
+from risk.errors import InputError, RiskError
+from risk.models.paths import Steps
+from risk.models.resampled import Resample
+from risk.models.sample import FitError, Sample, decay_weights
+
+
+@dataclass(frozen=True, eq=False)
+class StateResample(Resample):
+    """Rows of history with a Markov chain over their states.
+
+    A state is one range of every variable; `states` lists those that occur, one a row.
+    """
+
+    states: NDArray[np.int64]
+    vectors: Array
+    """For each state, the probability of each row of history coming next."""
+    row_states: NDArray[np.int64]
+    current: int
+
+    @property
+    def transitions(self) -> Array:
+        """The probability of moving from each state (row) to each state (column)."""
+        return self.vectors @ np.eye(len(self.states))[self.row_states]
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "distribution": "ffr",
+            "state": self.states[self.current].tolist(),
+            "effective_days": round(_effective_count(self.probabilities), 1),
+        }
+
+    def _steps(self, count: int, horizon: int, rng: np.random.Generator) -> Steps:
+        # One rising ladder holds every state's distribution: state s spans s to s + 1.
+        cumulative = np.cumsum(self.vectors, axis=1)
+        ladder = (cumulative / cumulative[:, -1:] + np.arange(len(cumulative))[:, None]).ravel()
+        steps = np.empty((count, horizon), np.int64)
+        state, size = np.full(count, self.current), len(self.rows)
+        for period in range(horizon):
+            rung = np.searchsorted(ladder, state + rng.random(count), "right")
+            steps[:, period] = np.minimum(rung - state * size, size - 1)
+            state = self.row_states[steps[:, period]]
+        return steps
+
+    def _usage(self, horizon: int) -> Array:
+        chances, transitions = [np.eye(len(self.states))[self.current]], self.transitions
+        for _ in range(1, horizon):
+            chances.append(chances[-1] @ transitions)
+        result: Array = np.mean(chances, axis=0) @ self.vectors
+        return result
+
+
+@dataclass(frozen=True)
+class FlexibleResampling:
+    """Resample history given one or several state variables, cut into ranges at quantiles `cuts`.
+
+    For a range in which a variable z has mean m and variance v, the rows' probabilities are those
+    nearest the prior, in relative entropy, with E[z] = m and E[z^2] <= m^2 + v. Several variables'
+    vectors are mixed in proportion to effective scenarios times diversity. A path draws a row from
+    its state's vector, then moves to that row's state.
+
+    >>> z = np.repeat([1.0, 2.0, 3.0, 4.0], 25)
+    >>> FlexibleResampling().fit(z / 100, states=z).transitions.shape
+    (3, 3)
+    """
+
+    cuts: tuple[float, ...] = (0.25, 0.75)
+
+    def __post_init__(self) -> None:
+        if not self.cuts or any(low >= high for low, high in pairwise((0, *self.cuts, 1))):
+            raise InputError(f"cuts must be rising quantiles between 0 and 1, not {self.cuts}.")
+
+    def fit(
+        self, returns: Any, weights: Any = None, *, states: Any, current: Any = None
+    ) -> StateResample:
+        """`states` has a row for each row of `returns`, and a column for each variable.
+
+        `current` is today's value of each variable, by default the last row. The prior `weights`
+        default to a decay whose half-life is half the history.
+        """
+        values = as_matrix(states, "states")[0]
+        count, width = values.shape
+        sample = Sample.of(returns, decay_weights(count, count / 2) if weights is None else weights)
+        if len(sample.values) != count:
+            raise InputError(f"returns has {len(sample.values)} rows but states has {count}.")
+        today = values[-1] if current is None else np.atleast_1d(as_floats(current, "current"))
+        if today.shape != (width,):
+            raise InputError(f"current must hold {width} values, not shape {today.shape}.")
+
+        labels = np.column_stack(
+            [self._ranges(*pair) for pair in zip(values.T, today, strict=True)]
+        )
+        by_range = [
+            [_conditioned(z, label[:-1] == j, sample.weights) for j in range(label.max() + 1)]
+            for z, label in zip(values.T, labels.T, strict=True)
+        ]
+        joint, index = np.unique(labels, axis=0, return_inverse=True)
+        vectors = np.array(
+            [_blend(np.array([by_range[v][j] for v, j in enumerate(state)])) for state in joint]
+        )
+        now = int(index[-1])
+        return StateResample(sample.values, vectors[now], joint, vectors, index[:-1], now)
+
+    def _ranges(self, z: Array, today: float) -> NDArray[np.int64]:
+        """The range of each value and then of today's. Ranges that ties leave empty are merged."""
+        cuts = np.quantile(z, self.cuts)
+        occupied = np.unique(np.searchsorted(cuts, z))
+        return np.searchsorted(cuts[occupied[:-1]], np.append(z, today))
+
+
+def _conditioned(z: Array, inside: NDArray[np.bool_], prior: Array) -> Array:
+    from risk.views.pooling import entropy_pool
+
+    if np.ptp(z[inside]) == 0 and prior[inside].any():
+        # No variance leaves only the range's own rows, which the dual reaches only in the limit.
+        return prior * inside / float(prior @ inside)
+    standard = ((z - z[inside].mean()) / z[inside].std())[None, :]
+    try:
+        return entropy_pool(
+            prior, equalities=(standard, np.zeros(1)), inequalities=(standard**2, np.ones(1))
+        )
+    except RiskError as error:
+        raise FitError(f"History cannot be conditioned on a state variable. {error}") from None
+
+
+def _blend(vectors: Array) -> Array:
+    """Mix the rows in proportion to effective scenarios times mean Hellinger distance."""
+    roots = np.sqrt(vectors)
+    distances = np.sqrt(np.maximum(1 - roots @ roots.T, 0.0))
+    np.fill_diagonal(distances, 0.0)
+    weights = distances.sum(axis=1) * [_effective_count(vector) for vector in vectors]
+    result: Array = weights @ vectors / weights.sum() if weights.any() else vectors[0]
+    return result
+
+
+def _effective_count(probabilities: Array) -> float:
+    positive = probabilities[probabilities > 0]
+    return float(np.exp(-positive @ np.log(positive)))

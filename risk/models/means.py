@@ -1,0 +1,59 @@
+"""Expected returns that are steadier than sample means, and scenarios moved onto them."""
+
+import numpy as np
+
+from risk.arrays import Array
+from risk.models.sample import FitError
+
+# Shrinkage stops this many standard errors from the sample mean. A bill fund's mean is not noise.
+_FURTHEST = 2.0
+
+
+def sample_moments(returns: Array) -> tuple[Array, Array, Array]:
+    """The count, mean and standard deviation of each column, ignoring NaN; 0 without data."""
+    known = ~np.isnan(returns)
+    counts = known.sum(axis=0).astype(float)
+    mean = np.where(known, returns, 0.0).sum(axis=0) / np.maximum(counts, 1)
+    squares = (np.where(known, returns - mean, 0.0) ** 2).sum(axis=0)
+    return counts, mean, np.sqrt(squares / np.maximum(counts - 1, 1))
+
+
+def shrunk_means(returns: Array, cash_return: float, prior_periods: float) -> Array:
+    """Means whose Sharpe ratios are pulled towards the median column's.
+
+    A column with n returns keeps n / (n + prior_periods) of its distance from that median.
+    Shrinking the means themselves would hand a bond fund the return of shares.
+    """
+    counts, mean, deviation = sample_moments(returns)
+    risky = deviation > 1e-12
+    if not risky.any():
+        return np.where(counts > 0, mean, cash_return)
+    seasoned = risky & (counts >= np.median(counts[risky]))
+    sharpe = np.median((mean[seasoned] - cash_return) / deviation[seasoned])
+    target = cash_return + sharpe * deviation
+    shift = (target - mean) * prior_periods / (counts + prior_periods)
+    limit = np.where(counts > 1, _FURTHEST * deviation / np.sqrt(np.maximum(counts, 1)), np.inf)
+    result: Array = mean + np.clip(shift, -limit, limit)
+    return result
+
+
+def implied_premia(returns: Array, probabilities: Array, benchmark: Array, sharpe: float) -> Array:
+    """Excess returns that make `benchmark` mean-variance optimal, with the Sharpe ratio given.
+
+    They are sharpe * C b / sqrt(b' C b), with C the covariance of the scenarios.
+    """
+    book = returns @ benchmark
+    covariances = (probabilities * (book - probabilities @ book)) @ returns
+    variance = float(covariances @ benchmark)
+    if variance <= 1e-24:
+        raise FitError("The benchmark has no risk, so it implies no expected returns.")
+    result: Array = sharpe * covariances / np.sqrt(variance)
+    return result
+
+
+def recentre(returns: Array, probabilities: Array, means: Array) -> Array:
+    """Scale each column's 1 + return so that its mean is `means`; no loss can pass 100%."""
+    ratio = (1 + means) / (1 + probabilities @ returns)
+    moved: Array = returns * ratio
+    moved += ratio - 1
+    return moved

@@ -1,0 +1,80 @@
+"""From one-period shocks to returns over a horizon."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from risk.arrays import Array
+from risk.models.filters import Filtered
+
+Steps: TypeAlias = NDArray[np.int64]
+
+# The exponential of a t variable has no mean, and a variance fed its own shocks can explode.
+# So in one period a price at most doubles or halves, unless the window holds a larger move,
+_LARGEST_MOVE = math.log(2)
+# and volatility stays within this multiple of today's or the window's, whichever is higher.
+_LARGEST_VOLATILITY = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Paths of shocks: path i takes row `steps[i, t]` of `pool` in period t."""
+
+    pool: Array
+    steps: Steps
+    usage: Array
+    """The share of all steps that each row of the pool is expected to take."""
+    probabilities: Array | None = None
+    """Of the paths, when they are not equally likely."""
+
+
+class Shocks(Protocol):
+    """The joint law of a filter's residuals."""
+
+    def draw(self, paths: int, horizon: int, rng: np.random.Generator) -> Draws: ...
+
+    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Next period's shocks and their probabilities, accurate in the tails of `books`."""
+
+    def describe(self) -> dict[str, Any]: ...
+
+
+def simulate(filtered: Filtered, draws: Draws) -> Array:
+    """Log returns over the horizon, one row a path, with volatility updated along each."""
+    from risk.models.kernels import walk_paths
+
+    today = filtered.volatility[-1] ** 2
+    usual = (filtered.volatility**2).mean(axis=0)
+    ceiling = _LARGEST_VOLATILITY**2 * np.maximum(today, usual)
+    pool = np.ascontiguousarray(draws.pool)
+    total: Array = walk_paths(
+        pool, draws.steps, today, filtered.recursion, ceiling, _bound(filtered)
+    )
+    total += filtered.mean[-1]
+    return total
+
+
+def next_period(filtered: Filtered, shocks: Array) -> Array:
+    """The log returns that `shocks` would cause in the next period."""
+    moves = shocks * filtered.volatility[-1]
+    if max(moves.max(), -moves.min()) > _LARGEST_MOVE:
+        bound = _bound(filtered)
+        np.clip(moves, -bound, bound, out=moves)
+    moves += filtered.mean[-1]
+    return moves
+
+
+def expected_growth(filtered: Filtered, draws: Draws) -> Array:
+    """ln E[1 + return] over the horizon at today's volatility, free of the paths' noise."""
+    first = filtered.mean[-1]
+    period = np.log(draws.usage @ np.exp(next_period(filtered, draws.pool) - first))
+    result: Array = first + draws.steps.shape[1] * period
+    return result
+
+
+def _bound(filtered: Filtered) -> Array:
+    result: Array = np.fmax.reduce(np.abs(filtered.returns), axis=0, initial=_LARGEST_MOVE)
+    return result

@@ -1,0 +1,137 @@
+"""Where the means of the scenarios come from."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from risk.arrays import Array
+from risk.errors import InputError
+from risk.models.means import implied_premia, sample_moments, shrunk_means
+from risk.models.sample import FitError, check_positive
+from strategies.market_view import MarketView
+from strategies.protocol import Context
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What an estimate of the assets' means may draw on."""
+
+    view: MarketView
+    context: Context
+    window: int
+    horizon: int
+    scenarios: Array
+    probabilities: Array
+    own: Array
+    """The model's own mean return over the horizon."""
+
+    def compound(self, per_period: Array | float) -> Array:
+        result: Array = (1 + np.asarray(per_period)) ** self.horizon - 1
+        return result
+
+
+class ExpectedReturns(Protocol):
+    name: ClassVar[str]
+
+    def means(self, outlook: Outlook) -> Array:
+        """Each asset's mean simple return over the horizon."""
+
+
+@dataclass(frozen=True)
+class ModelMeans:
+    """What the filter and the distribution imply."""
+
+    name: ClassVar[str] = "model"
+
+    def means(self, outlook: Outlook) -> Array:
+        return outlook.own
+
+
+@dataclass(frozen=True)
+class SampleMeans:
+    """The window's mean simple returns, compounded."""
+
+    name: ClassVar[str] = "sample"
+
+    def means(self, outlook: Outlook) -> Array:
+        return outlook.compound(sample_moments(outlook.view.returns(outlook.window))[1])
+
+
+@dataclass(frozen=True)
+class ShrunkMeans:
+    """Sample Sharpe ratios, pulled to their median by a prior worth `years` of data."""
+
+    years: float = 10.0
+    name: ClassVar[str] = "shrunk"
+
+    def __post_init__(self) -> None:
+        check_positive(years=self.years)
+
+    def means(self, outlook: Outlook) -> Array:
+        view, cash = outlook.view, outlook.context.cash_return
+        prior = self.years * view.periods_per_year
+        return outlook.compound(shrunk_means(view.returns(outlook.window), cash, prior))
+
+
+@dataclass(frozen=True)
+class ImpliedMeans:
+    """The means under which the benchmark is mean-variance optimal, at an annual `sharpe`."""
+
+    sharpe: float = 0.4
+    name: ClassVar[str] = "implied"
+
+    def means(self, outlook: Outlook) -> Array:
+        sharpe = self.sharpe * math.sqrt(outlook.horizon / outlook.view.periods_per_year)
+        context = outlook.context
+        premia = implied_premia(outlook.scenarios, outlook.probabilities, context.benchmark, sharpe)
+        return outlook.compound(context.cash_return) + premia
+
+
+@dataclass(frozen=True, eq=False)
+class DatedMeans:
+    """The user's annual expected returns, dates by `assets`; each holds until the next is given."""
+
+    dates: NDArray[np.datetime64]
+    assets: tuple[str, ...]
+    values: Array
+    """Fractions a year, or NaN for no change."""
+    source: str = "The table of expected returns"
+    name: ClassVar[str] = "file"
+
+    def __post_init__(self) -> None:
+        if self.values.shape != (len(self.dates), len(self.assets)):
+            raise InputError(f"{self.source} needs one row a date and one column an asset.")
+        if (np.diff(self.dates).astype(np.int64) <= 0).any():
+            raise InputError(f"{self.source} must have rising dates.")
+        if (wild := np.abs(self.values) >= 1).any():
+            row, column = np.argwhere(wild)[0]
+            value = self.values[row, column]
+            raise InputError(
+                f"{self.source} gives {self.assets[column]} an expected return of {value:.0%} a "
+                f"year on {self.dates[row]}. Write {value / 100:g} for {value:g}%."
+            )
+
+    def means(self, outlook: Outlook) -> Array:
+        """An asset that can only be sold, and has no value here, gets its shrunk mean."""
+        view = outlook.view
+        known = self.values[: np.searchsorted(self.dates, np.datetime64(view.date), "right")]
+        latest = {
+            asset: given[-1]
+            for asset, column in zip(self.assets, known.T, strict=True)
+            if len(given := column[~np.isnan(column)])
+        }
+        annual = np.array([latest.get(asset, np.nan) for asset in view.assets])
+        if (lacking := np.isnan(annual) & outlook.context.eligible).any():
+            asset = view.assets[int(lacking.argmax())]
+            raise MissingMeanError(f"{self.source} has nothing for {asset} by {view.date}.")
+        means = (1 + annual) ** (outlook.horizon / view.periods_per_year) - 1
+        return np.where(np.isnan(means), ShrunkMeans().means(outlook), means)
+
+
+class MissingMeanError(FitError):
+    """The user's table has no value yet for an asset that may be bought."""
+
+    fallback = "no expected return"

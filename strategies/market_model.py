@@ -1,0 +1,265 @@
+"""The first stage of a decision: from the history in a view to scenarios of the future.
+
+`Prior.diagnostics` has:
+
+- "distribution" (the one chosen, under "auto"), "volatility", "expected_returns": names.
+- "observations": periods used. "backfilled": how many columns had gaps that were filled.
+- "annual_volatility": today's, of the benchmark (or equal-weight) book, from the scenarios.
+- "qq": {"levels", "model", "observed"}: 21 quantiles of that book's residuals, standardised.
+- For a fitted distribution: "log_likelihood", "aic", "bic", "converged", "iterations", and what
+  applies of "nu", "alpha_bar", "rank", "shrinkage", "copula_nu", "tail_indices" (by asset),
+  "shares", "relative_volatilities", "criterion" and "scores" (by distribution).
+- For "ffr": "state" (a range for each variable, 0 the lowest) and "effective_days".
+- "garch": {"retrained", "persistence", "on_ewma"}, or "krnn": {"retrained", "epochs",
+  "mean_weight", "validation", "out_of_sample"}, the last two being {"forecasts", "loss",
+  "ewma_loss", "r2"} or null.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from risk import Scenarios
+from risk.arrays import Array, read_only
+from risk.errors import InputError, suggest
+from risk.models import EWMA, BlockBootstrap, FlexibleResampling, Historical, NoFilter, StudentT
+from risk.models.backfill import backfill, like_the_average
+from risk.models.filters import Filtered, History, VolatilityFilter
+from risk.models.fit import Distribution
+from risk.models.fitted_shocks import FittedShocks
+from risk.models.goodness import book_qq
+from risk.models.means import recentre
+from risk.models.paths import Shocks, expected_growth, next_period, simulate
+from risk.models.sample import Sample, check_positive, decay_weights
+from risk.models.transforms import SeriesKind, is_yield
+from strategies.expected_returns import (
+    DatedMeans,
+    ExpectedReturns,
+    ModelMeans,
+    Outlook,
+    ShrunkMeans,
+)
+from strategies.market_view import MarketView
+from strategies.model_inputs import DERIVED_STATES, factor_outcomes, read_history, read_states
+from strategies.protocol import Context, State
+
+Resampler: TypeAlias = Historical | BlockBootstrap | FlexibleResampling
+
+# A gain of 0.01 in the likelihood of a thousand days moves no scenario.
+WALK_FORWARD_TOLERANCE = 1e-5
+# The least degrees of freedom at which a simulated variance settles down.
+MIN_NU = {"t": 4.0, "skew_t": 6.0, "evt": 4.0}
+_DEFAULT_DISTRIBUTION = StudentT(min_nu=MIN_NU["t"], tolerance=WALK_FORWARD_TOLERANCE)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The model's opinion on one date."""
+
+    scenarios: Scenarios
+    """Simple returns over the horizon: the view's assets in order, then any factors."""
+    observations: int
+    diagnostics: dict[str, Any]
+    state: dict[str, Any]
+    """To be kept under `state["model"]`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarketModel:
+    """A volatility filter, a joint distribution of its residuals, and a source of means.
+
+    `prior` refits to the last `window` periods, simulates `scenarios` paths of `horizon` periods
+    and recentres them. `half_life` weights recent residuals more. `factors` maps non-traded series
+    to their kind, and adds them as columns. `states` names the variables of `FlexibleResampling`.
+    By default means are shrunk, except that unfiltered history is left as it was.
+    """
+
+    window: int = 756
+    horizon: int = 21
+    scenarios: int = 5000
+    min_history: int = -1
+    """Returns that an asset needs to be eligible; -1 stands for the window."""
+    distribution: Distribution | Resampler = _DEFAULT_DISTRIBUTION
+    volatility: VolatilityFilter = field(default_factory=EWMA)
+    expected_returns: ExpectedReturns | None = None
+    half_life: float | None = None
+    factors: Mapping[str, SeriesKind] = field(default_factory=dict)
+    states: tuple[str, ...] = ("volatility",)
+
+    def __post_init__(self) -> None:
+        check_positive(horizon=self.horizon, half_life=self.half_life)
+        for name in ("window", "scenarios"):
+            if getattr(self, name) < 2:
+                raise InputError(f"{name} must be at least 2, not {getattr(self, name)}.")
+        if not self.states:
+            raise InputError("states must name at least one state variable.")
+        for kind in self.factors.values():
+            is_yield(kind)
+        if self.min_history < 0:
+            object.__setattr__(self, "min_history", self.window)
+
+    def check(self, assets: Sequence[str], groups: Any, series_names: Collection[str]) -> None:
+        """Refuse a factor, state variable or expected return that names nothing in the data."""
+        for name in self.factors:
+            if name in assets:
+                raise InputError(f"Factor {name!r} has the name of an asset; rename the series.")
+            _require(name, series_names, "strategy.model.factors", "in data.series")
+        if isinstance(self.distribution, FlexibleResampling):
+            where = f"in data.series or one of {', '.join(DERIVED_STATES)}"
+            for name in self.states:
+                _require(name, (*series_names, *DERIVED_STATES), "strategy.model.states", where)
+        if isinstance(self.expected_returns, DatedMeans):
+            for name in self.expected_returns.assets:
+                _require(name, assets, self.expected_returns.source, "an asset")
+
+    def prior(self, view: MarketView, context: Context) -> Prior:
+        """Refit, going on from `context.state["model"]`, and simulate to the horizon."""
+        before: State = context.state.get("model") or {}
+        history = self._history(view, self.factors)
+        trained = self.volatility.train(history, before.get("filter"), context.rng("filter"))
+        filtered = self.volatility.run(history, trained).last(self.window)
+        sample = self._residuals(filtered, history.names)
+        shocks: Shocks
+        if isinstance(self.distribution, Resampler):
+            shocks = self._resample(sample, view)
+        else:
+            previous = FittedShocks.from_state(before["shocks"]) if before.get("shocks") else None
+            shocks = FittedShocks.estimate(self.distribution, sample, previous)
+
+        draws = shocks.draw(self.scenarios, self.horizon, context.rng("scenarios"))
+        paths, width = simulate(filtered, draws), len(view.assets)
+        probabilities = draws.probabilities
+        if probabilities is None:
+            probabilities = np.full(len(paths), 1 / len(paths))
+        returns = np.expm1(paths[:, :width])
+        own = np.expm1(expected_growth(filtered, draws)[:width])
+        outlook = Outlook(view, context, self.window, self.horizon, returns, probabilities, own)
+        means = self._means.means(outlook)
+        returns = recentre(returns, probabilities, means)
+
+        book = context.benchmark if context.benchmark.any() else np.full(width, 1 / width)
+        exposures = np.append(book, np.zeros(len(self.factors))) * filtered.volatility[-1]
+        variance = probabilities @ (returns @ book - means @ book) ** 2
+        diagnostics = shocks.describe() | {
+            "volatility": self.volatility.name,
+            "expected_returns": self._means.name,
+            "observations": len(sample.values),
+            "backfilled": int(np.isnan(filtered.returns).any(axis=0).sum()),
+            "annual_volatility": round(
+                math.sqrt(variance * view.periods_per_year / self.horizon), 5
+            ),
+            "qq": book_qq(shocks, sample, exposures, context.rng("qq")),
+        }
+        if trained:
+            diagnostics[self.volatility.name] = trained["report"]
+        state = {
+            "filter": trained,
+            "shocks": shocks.to_state() if isinstance(shocks, FittedShocks) else None,
+            "assets": list(view.assets),
+            "means": (1 + means) ** (1 / self.horizon) - 1,
+        }
+        if self.factors:
+            factors = self._factor_columns(view, paths[:, width:], probabilities)
+            returns = np.column_stack([returns, factors])
+        scenarios = Scenarios(read_only(returns), history.names, probabilities)
+        return Prior(scenarios, len(sample.values), diagnostics, state)
+
+    def forecast(self, view: MarketView, context: Context) -> Scenarios:
+        """The assets' returns over the next period: the latest fit at today's volatility.
+
+        The outcomes are weighted so as to be accurate in the tails of the held book and the
+        benchmark. When the latest fit does not cover the held book, today's residuals stand in.
+        """
+        state: State = context.state.get("model") or {}
+        history = self._history(view, {})
+        filtered = self.volatility.run(history, state.get("filter", {})).last(self.window)
+        books = np.array([context.weights, context.benchmark]) * filtered.volatility[-1]
+        rng = context.rng("forecast")
+        outcomes = _fitted_outcomes(state.get("shocks"), view.assets, books, rng)
+        if outcomes is None:
+            outcomes = self._resample(self._residuals(filtered, view.assets), view).outcomes(
+                books, rng
+            )
+        shocks, probabilities = outcomes
+        returns = np.expm1(next_period(filtered, shocks))
+        if state and not isinstance(self._means, ModelMeans):
+            chosen = dict(zip(state["assets"], state["means"], strict=True))
+            means = np.array([chosen.get(asset, context.cash_return) for asset in view.assets])
+            returns = recentre(returns, probabilities, means)
+        return Scenarios(read_only(returns), view.assets, probabilities)
+
+    @property
+    def _means(self) -> ExpectedReturns:
+        if self.expected_returns is not None:
+            return self.expected_returns
+        is_raw = isinstance(self.distribution, Historical) and isinstance(self.volatility, NoFilter)
+        return ModelMeans() if is_raw else ShrunkMeans()
+
+    def _history(self, view: MarketView, factors: Mapping[str, SeriesKind]) -> History:
+        periods = self.volatility.periods_needed(self.window)
+        return read_history(view, periods, factors, self.volatility.uses_extras)
+
+    def _residuals(self, filtered: Filtered, names: tuple[str, ...]) -> Sample:
+        residuals = filtered.residuals
+        # Rows from before any column began would be pure invention.
+        residuals = backfill(residuals[np.isnan(residuals).all(axis=1).argmin() :])
+        half_life = self.half_life
+        if half_life is None and isinstance(self.distribution, FlexibleResampling):
+            half_life = len(residuals) / 2
+        return Sample(residuals, decay_weights(len(residuals), half_life), names)
+
+    def _resample(self, sample: Sample, view: MarketView) -> Shocks:
+        if isinstance(self.distribution, BlockBootstrap):
+            return self.distribution.fit(sample)
+        if not isinstance(self.distribution, FlexibleResampling):
+            return Historical().fit(sample)
+        states = read_states(view, self.states, len(sample.values))
+        first = int(np.flatnonzero(np.isnan(states).any(axis=1)).max(initial=-1)) + 1
+        return self.distribution.fit(
+            sample.rows(slice(first, None)), states=states[first:-1], current=states[-1]
+        )
+
+    def _factor_columns(self, view: MarketView, changes: Array, probabilities: Array) -> Array:
+        """Factors are expected to stay where they are, unless the model's own means are wanted."""
+        columns = []
+        for (name, kind), column in zip(self.factors.items(), changes.T, strict=True):
+            outcomes = factor_outcomes(view, name, kind, column)
+            if not isinstance(self._means, ModelMeans):
+                outcomes = recentre(outcomes, probabilities, np.zeros(1))
+            columns.append(outcomes)
+        return np.column_stack(columns)
+
+
+def _fitted_outcomes(
+    stored: State | None, assets: tuple[str, ...], books: Array, rng: np.random.Generator
+) -> tuple[Array, Array] | None:
+    """Shocks for today's assets from a stored fit, or `None` if the held book has outgrown it."""
+    if stored is None:
+        return None
+    shocks = FittedShocks.from_state(stored)
+    if shocks.names == assets and shocks.scale.all():
+        return shocks.outcomes(books, rng)
+    # An asset that was constant then, and moves now, is as unknown as a new one.
+    position = {name: index for index, name in enumerate(shocks.names) if shocks.scale[index]}
+    columns = np.array([position.get(asset, -1) for asset in assets])
+    known = columns >= 0
+    if books[0, ~known].any() or not known.any():
+        return None
+    aligned = np.zeros((len(books), len(shocks.names)))
+    aligned[:, columns[known]] = books[:, known]
+    fitted, probabilities = shocks.outcomes(aligned, rng)
+    rows = fitted.take(columns, axis=1)
+    if not known.all():
+        average = rows @ known
+        average = average / (np.sqrt(probabilities @ average**2) or 1.0)
+        noise = rng.standard_normal((len(rows), int((~known).sum())))
+        rows[:, ~known] = like_the_average(average[:, None], noise)
+    return rows, probabilities
+
+
+def _require(name: str, known: Collection[str], source: str, wanted: str) -> None:
+    if name not in known:
+        raise InputError(f"{source} names {name!r}, which is not {wanted}.{suggest(name, known)}")
