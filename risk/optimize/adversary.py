@@ -9,7 +9,7 @@ import numpy as np
 
 from risk.arrays import Array
 from risk.optimize.errors import SolverError
-from risk.optimize.program import FEASIBILITY, Answer, Program, Risk, Solve
+from risk.optimize.program import FEASIBILITY, Answer, Program, Risk, Solve, return_scale
 
 _ROUNDS = 300
 _GAP = 1e-7
@@ -64,7 +64,7 @@ def _with_epigraphs(program: Program, contested: list[Risk]) -> Program:
     """Stand a new variable in for each contested risk."""
     columns = np.zeros((len(program.bounds), len(contested)))
     for place, risk in enumerate(contested):
-        columns[risk.row, place] = risk.weight
+        columns[risk.row, place] = risk.weight * return_scale(risk.market.returns)
     plain = tuple(risk for risk in program.risks if not risk.adversary)
     return replace(program.with_variables(columns, -np.inf), risks=plain)
 
@@ -76,7 +76,7 @@ def _with_cuts(base: Program, width: int, cuts: list[tuple[int, Risk, int]]) -> 
     for part in ("linear", "constant", "on_mean", "hinges"):
         getattr(program, part)[0] = getattr(base, part)[0]
     program.bounds[count:] = 0.0
-    for row, (place, _, _) in enumerate(cuts, start=count):
-        program.linear[row, width + place] = -1.0
+    for row, (place, cut, _) in enumerate(cuts, start=count):
+        program.linear[row, width + place] = -return_scale(cut.market.returns)
     risks = [replace(cut, row=row) for row, (_, cut, _) in enumerate(cuts, start=count)]
     return replace(program, risks=(*base.risks, *risks), barrier=base.barrier)

@@ -67,8 +67,10 @@ class Compiler:
         self.boxes = self._boxes()
         self._lower = np.max([self._open(-1), *(box[0] for box in self.boxes.values())], axis=0)
         self._upper = np.min([self._open(1), *(box[1] for box in self.boxes.values())], axis=0)
-        self._rates = [self._cost_rates(x) for x in constraints if isinstance(x, c.TradingCosts)]
-        self._costs = sum((self._distance(*rates) for rates in self._rates), self._linear(0.0))
+        costs: c.TradingCosts | None = self._only(c.TradingCosts)
+        self._rates = self._cost_rates(costs) if costs else None
+        self._costs = self._distance(*self._rates) if self._rates else self._linear(0.0)
+        self._budget_pays = bool(costs and costs.from_budget)
         self._return = replace(self._linear(0.0, self.cash_rate), on_mean=1.0) + self._costs * -1
         self._rows = [(self._objective(objective), np.inf, False, Label("objective"))]
         for position, constraint in enumerate(constraints):
@@ -80,17 +82,20 @@ class Compiler:
         return self.cash.rate if self.cash else 0.0
 
     def costs(self, exposures: Array) -> float:
-        total = 0.0
-        for current, buy, sell in self._rates:
-            trade = exposures - current
-            total += float(np.maximum(buy * trade, -sell * trade).sum())
-        return total
+        if self._rates is None:
+            return 0.0
+        current, buy, sell = self._rates
+        trade = exposures - current
+        return float(np.maximum(buy * trade, -sell * trade).sum())
+
+    def costs_in_budget(self, exposures: Array) -> float:
+        return self.costs(exposures) if self._budget_pays else 0.0
 
     def variables(self, exposures: Array) -> Array:
         """The exposures, and the cash that they leave if there is any."""
         if not (self.cash and self.budget):
             return exposures
-        spent = self.market_values @ exposures + self.costs(exposures)
+        spent = self.market_values @ exposures + self.costs_in_budget(exposures)
         return np.append(exposures, self.budget.total - spent)
 
     def _only(self, kind: type) -> Any:
@@ -170,7 +175,7 @@ class Compiler:
             row=0,
             weight=1.0,
             market=self.market if own is None else own.select(self.market.names),
-            benchmark=self._vector(relative_to, "relative_to"),
+            benchmark=self._vector(relative_to, "relative_to").copy(),
             level=getattr(source, "level", None),
             demean=getattr(source, "demean", False),
             adversary=getattr(source, "adversary", None),
@@ -202,7 +207,8 @@ class Compiler:
         zero, soft = np.zeros(self.assets), replace(label, is_soft=True)
         match limit:
             case c.Budget():
-                spent = self._linear(self.market_values, 1.0) + self._costs
+                spent = self._linear(self.market_values, 1.0)
+                spent = spent + self._costs if self._budget_pays else spent
                 self._between(spent, limit.total, limit.total, label)
             case c.NetExposure():
                 self._between(self._linear(1.0), limit.lower, limit.upper, label)

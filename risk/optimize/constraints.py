@@ -147,11 +147,14 @@ class TradingCosts(Constraint):
 
     Rates are fractions of the amount traded, one number or one per asset; `sell` defaults to
     `buy`. Only the net trade in an asset is ever paid for. Risk limits do not count costs.
+    Without `from_budget` they only lower the return, as suits weights that are shares of what is
+    left after trading.
     """
 
     current: Any
     buy: Any
     sell: Any = None
+    from_budget: bool = True
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,21 @@
 """Choose the method for a `Program`, and wrap it in the loops that a convex solver lacks."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
 from risk.arrays import Array
 from risk.errors import InputError, suggest
 from risk.optimize.adversary import solve_against_adversaries
 from risk.optimize.costs import solve_paying_costs
-from risk.optimize.general import solve_general
-from risk.optimize.program import Answer, Program
+from risk.optimize.errors import InfeasibleError
+from risk.optimize.infeasibility import elastic, soft_rows
+from risk.optimize.program import FEASIBILITY, Answer, Program
+
+# Numba and SciPy take a second to load, so the solvers are imported when they are first used.
+if TYPE_CHECKING:
+    from risk.optimize.pilot import Profiles
 
 FIRST_ORDER = ("accelerated", "gradient_flow")
 SOLVERS = ("auto", "interior_point", "highs", "clarabel", *FIRST_ORDER)
@@ -30,10 +40,10 @@ def check_solver(solver: str, program: Program, needs_logarithms: bool) -> None:
 
 
 class Dispatcher:
-    """Solves the programs that one problem gives rise to."""
+    """Solves `base`, and the programs made from it by changing means, probabilities or rows."""
 
-    def __init__(self, solver: str) -> None:
-        self._solver = solver
+    def __init__(self, solver: str, base: Program) -> None:
+        self._solver, self._base = solver, base
 
     def solve(self, program: Program, start: Array | None = None) -> Answer:
         """The optimum, or an `OptimizationError`. `start` is exposures thought to be near it."""
@@ -46,7 +56,44 @@ class Dispatcher:
 
     def _solve_plain(self, program: Program, start: Array | None) -> Answer:
         if self._solver in ("highs", "clarabel"):
-            return solve_general(program, self._solver)
-        is_conic = program.has_volatility or program.barrier is not None
-        near = program.mean * 0 + 1 / program.assets if start is None else start
-        return solve_general(program, "clarabel" if is_conic else "highs", near)
+            return _solve_general(program, self._solver, None)
+        if program.has_volatility:
+            near = np.full(program.assets, 1.0 / program.assets) if start is None else start
+            return _solve_general(program, "clarabel", near)
+        answer, near = self._solve_fast(program, start)
+        if answer is not None and not program.is_integer:
+            return answer
+        if answer is None and self._is_plainly_infeasible(program, near):
+            raise InfeasibleError
+        return _solve_general(program, "highs" if program.barrier is None else "clarabel", near)
+
+    def _solve_fast(self, program: Program, start: Array | None) -> tuple[Answer | None, Array]:
+        """The answer if the fast path finds one that is feasible, and the exposures it reached."""
+        from risk.optimize.fast import FastPath
+
+        path = FastPath(program, self._profiles, start)
+        answer = path.solve()
+        if answer is not None:
+            # Whether costs are paid in full, and worst cases met, is judged further out.
+            excess = answer.values - program.bounds
+            is_met = np.where(program.hinges.any(axis=1), excess, program.excess(answer.values))
+            answer = answer if is_met.max() <= FEASIBILITY / 2 else None
+        return answer, path.x[: program.assets]
+
+    def _is_plainly_infeasible(self, program: Program, near: Array) -> bool:
+        """Whether risk limits are missed by a margin that leaves no doubt; else HiGHS judges."""
+        rows = soft_rows(program)
+        answer = self._solve_fast(elastic(program, rows), near)[0] if rows else None
+        return answer is not None and bool(answer.values[0] > 1e-5)
+
+    @cached_property
+    def _profiles(self) -> "Profiles":
+        from risk.optimize.pilot import Profiles
+
+        return Profiles(self._base.risks)
+
+
+def _solve_general(program: Program, solver: str, near: Array | None) -> Answer:
+    from risk.optimize.general import solve_general
+
+    return solve_general(program, solver, near)

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from risk.arrays import Array
 from risk.measures import var_and_cvar
 from risk.optimize.errors import UnboundedError
-from risk.optimize.program import Answer, Program, Risk
-from risk.optimize.sparse_form import ABOVE, BAND, BELOW, write_out
+from risk.optimize.program import ABOVE, BAND, BELOW, Answer, Program, Risk
+from risk.optimize.sparse_form import write_out
 
 
 def solve_general(program: Program, solver: str, near: Array | None = None) -> Answer:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from risk.arrays import Array
 from risk.optimize.errors import InfeasibleError
 from risk.optimize.program import FEASIBILITY, Answer, Label, Program, Solve
 
@@ -12,16 +11,18 @@ from risk.optimize.program import FEASIBILITY, Answer, Label, Program, Solve
 _SMALLEST_LIMIT = 1e-3
 
 
-def nearest_point(
-    program: Program, rows: Sequence[int], solve: Solve, start: Array | None = None
-) -> Answer:
-    """Break only `rows`, and by the least sum of shortfalls, each as a share of its limit."""
+def elastic(program: Program, rows: Sequence[int]) -> Program:
+    """Let `rows` be broken, and minimise the sum of shortfalls, each as a share of its limit."""
     sides = [(row, -1.0) for row in rows] + [(row, 1.0) for row in rows if program.is_equality[row]]
     columns = np.zeros((len(program.bounds), len(sides)))
     for place, (row, side) in enumerate(sides):
-        columns[row, place] = side
-        columns[0, place] = 1.0 / max(abs(program.bounds[row]), _SMALLEST_LIMIT)
-    answer = solve(program.without_objective().with_variables(columns, 0.0), start)
+        columns[row, place] = side * max(abs(program.bounds[row]), _SMALLEST_LIMIT)
+    columns[0] = 1.0
+    return program.without_objective().with_variables(columns, 0.0)
+
+
+def nearest_point(program: Program, rows: Sequence[int], solve: Solve) -> Answer:
+    answer = solve(elastic(program, rows), None)
     x = answer.x[: len(program.lower)]
     return Answer(x, program.values(x), answer.solver, answer.iterations)
 

@@ -48,7 +48,7 @@ def solve_parity(compiled: Compiler, program: Program, shares: Array, solve: Sol
     direction, exposures = free.x[:n], np.zeros(n)
     investable = compiled.budget.total - (program.lower[n:].clip(min=0.0).sum())
     for _ in range(50):
-        spent = investable - compiled.costs(exposures)
+        spent = investable - compiled.costs_in_budget(exposures)
         exposures = direction * spent / (compiled.market_values @ direction)
     x = compiled.variables(exposures)
     values = program.values(x)

@@ -49,8 +49,8 @@ class Problem:
         self.scenarios, self.objective, self.constraints = scenarios, objective, tuple(constraints)
         self._compiled = Compiler(scenarios, objective, self.constraints)
         check_solver(solver, self._compiled.program, isinstance(objective, TailRiskParity))
-        self._solver = solver
-        self._solve_program = Dispatcher("auto" if solver in FIRST_ORDER else solver).solve
+        self._solver, exact = solver, "auto" if solver in FIRST_ORDER else solver
+        self._solve_program = Dispatcher(exact, self._compiled.program).solve
         if isinstance(objective, TailRiskParity):
             self._shares = risk_shares(self._compiled, objective.budgets)
 

@@ -22,6 +22,13 @@ from risk.scenarios import Scenarios
 
 # What an answer may break a constraint by.
 FEASIBILITY = 1e-8
+# Where a scenario stands in a CVaR block: left out, explicit, or summed into one linear term.
+BELOW, BAND, ABOVE = -1, 0, 1
+
+
+def return_scale(returns: Array) -> float:
+    """A typical size of the returns, by which solvers divide them."""
+    return float(np.abs(returns[:: max(len(returns) // 256, 1)]).mean()) or 1.0
 
 
 @dataclass(frozen=True, eq=False)

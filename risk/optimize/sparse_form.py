@@ -9,10 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from risk.arrays import Array, Mask
-from risk.optimize.program import Program
-
-# Where a scenario stands in a CVaR block: left out, explicit, or summed into one linear term.
-BELOW, BAND, ABOVE = -1, 0, 1
+from risk.optimize.program import ABOVE, BAND, Program, return_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +39,6 @@ class SparseAnswer:
     iterations: int
     prices: Array
     bound_prices: Array
-
-
-def return_scale(returns: Array) -> float:
-    """A typical size of the returns, by which solvers divide them."""
-    return float(np.abs(returns[:: max(len(returns) // 256, 1)]).mean()) or 1.0
 
 
 def write_out(program: Program, sides: Sequence[NDArray[np.int8]]) -> SparseForm:

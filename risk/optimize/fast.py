@@ -1,0 +1,189 @@
+"""The fast path: a smooth pilot finds the neighbourhood, an interior point the exact answer.
+
+Near the pilot's answer, scenarios deep in a tail collapse into one linear term, those far from it
+drop out, and only a band around VaR stays explicit. This relaxes the problem, so an answer whose
+true CVaRs agree with the band's is exact; otherwise the band takes in what it misjudged.
+"""
+
+import numpy as np
+
+from risk.arrays import Array
+from risk.optimize.interior_point import interior_point
+from risk.optimize.pilot import Profiles, fit_model
+from risk.optimize.program import FEASIBILITY, Answer, Program
+from risk.optimize.survey import Tail, merge, survey
+
+P = dict(
+    trust=(0, 1, 0.7), ra=1.5, rb=15, rs=0.2, ptol=1e-3, mu1=1e-2, mu2=1e-3, mu3=1e-2, tol=1e-10
+)
+LOG = []
+_ITERATIONS = 80
+_ROUNDS = 30
+_ROUNDING = 1e-9
+
+
+class FastPath:
+    """One solve. `x` is the latest point, which is a hint to a fallback if `solve` gives up."""
+
+    def __init__(self, program: Program, profiles: Profiles, start: Array | None) -> None:
+        self._program, self._profiles = program, [profiles[risk] for risk in program.risks]
+        n, width = program.assets, len(program.lower)
+        self._matrix, self._constant = program.affine()
+        sizes = np.abs(np.concatenate((self._matrix, program.hinges), axis=1)).max(axis=1)
+        for risk, profile in zip(program.risks, self._profiles, strict=True):
+            sizes[risk.row] = max(sizes[risk.row], risk.weight * profile.unit)
+        self._scales = scales = 1.0 / (sizes + (sizes == 0))
+        self._rows = self._matrix * scales[:, None]
+        self._bounds = (program.bounds - self._constant) * scales
+        self._weights = [risk.weight * scales[risk.row] for risk in program.risks]
+        used = program.hinges.any(axis=0).nonzero()[0]
+        self._hinges = program.hinges.take(used, axis=1) * scales[:, None]
+        self._hinge_assets, self._anchors = program.hinge_assets[used], program.hinge_anchors[used]
+        self._picks = np.zeros((width, len(used)))
+        self._picks[self._hinge_assets, np.arange(len(used))] = 1.0
+        self._box = np.zeros((3, width))
+        self._box[0], self._box[1] = program.lower, program.upper
+        if program.barrier is not None:
+            self._box[2, :n] = program.barrier * scales[0]
+        self._reach = [
+            int(P["ra"] * n + P["rb"] + P["rs"] * len(risk.market) ** 0.5) for risk in program.risks
+        ]
+        self.x = np.zeros(width)
+        self.x[:n] = 1.0 / n if start is None else start
+        self._prices, self._bound_prices = 0.3 * ~program.is_equality, np.zeros(width)
+        self._iterations = 0
+
+    def solve(self) -> Answer | None:
+        """The optimum, or nothing if the iterations do not converge."""
+        program, scale = self._program, self._scales[0]
+        counts = [len(risk.market) for risk in program.risks]
+        if any(reach < count for reach, count in zip(self._reach, counts, strict=True)):
+            self._pilot()
+        tails = self._survey()
+        for _ in range(_ROUNDS):
+            objective = self._solve_band(tails)
+            if objective is None:
+                return None
+            self._snap()
+            found = self._survey()
+            values = self._matrix @ self.x + self._constant
+            values += program.hinges @ program.hinge_values(self.x)
+            for risk, tail in zip(program.risks, found, strict=True):
+                values[risk.row] += risk.weight * tail.cvar
+            allowed = program.bounds + FEASIBILITY / 10
+            allowed[0] = (objective + 1e-9 * max(abs(objective), 1e-2)) / scale + self._constant[0]
+            explicit = sum(len(tail.band) for tail in tails)
+            for k, risk in enumerate(program.risks):
+                if values[risk.row] > allowed[risk.row]:
+                    tails[k] = merge(risk, tails[k], found[k])
+            if explicit == sum(len(tail.band) for tail in tails):
+                prices = self._prices * self._scales / scale, self._bound_prices / scale
+                return Answer(self.x, values, "interior_point", self._iterations, *prices)
+        return None
+
+    def _survey(self) -> list[Tail]:
+        exposures, gains, tails = self.x[: self._program.assets], {}, []
+        for k, risk in enumerate(self._program.risks):
+            returns, probabilities = risk.market.returns, risk.market.probabilities
+            if id(returns) not in gains:
+                gains[id(returns)] = returns @ exposures
+            losses = gains[id(returns)], self._profiles[k].offsets
+            tails.append(Tail(*survey(returns, *losses, probabilities, risk.tail, self._reach[k])))
+        return tails
+
+    def _pilot(self) -> None:
+        program, n, risks = self._program, self._program.assets, self._program.risks
+        curvatures = np.empty((len(risks), n, n))
+        curves = (
+            np.array([risk.row for risk in risks], dtype=np.intp),
+            curvatures,
+            np.array([risk.benchmark for risk in risks]),
+        )
+        hinges = self._hinges, self._picks, self._anchors
+        slopes = [-risk.market.mean for risk in risks]
+        for trust in P["trust"]:
+            rows, bounds = self._rows.copy(), self._bounds.copy()
+            for k, tail in enumerate(self._survey()):
+                risk, (unit, covariance, _) = risks[k], self._profiles[k]
+                market = covariance, risk.market.mean, risk.benchmark, unit, self._weights[k]
+                match = self.x, tail.cvar, tail.gradient, float(trust), slopes[k]
+                bounds[risk.row] = fit_model(
+                    *market, *match, rows[risk.row], bounds[risk.row], curvatures[k]
+                )
+            point = self.x.copy(), self._prices.copy(), self._bound_prices.copy()
+            mu = (P["mu2"] if trust else P["mu1"]) * 20 / max(n, 20)
+            error, iterations, _ = interior_point(
+                rows,
+                bounds,
+                program.is_equality,
+                self._box,
+                *hinges,
+                *curves,
+                *point,
+                mu,
+                P["ptol"],
+                15,
+            )
+            LOG.append(("p", iterations, error))
+            self._iterations += iterations
+            if error == np.inf:
+                return
+            self.x = point[0]
+            if error < 0.1:
+                _, self._prices, self._bound_prices = point
+
+    def _solve_band(self, tails: list[Tail]) -> float | None:
+        """Solve the relaxation and return its objective, as scaled. Each VaR is a new variable."""
+        program, n, width = self._program, self._program.assets, len(self.x)
+        end, size = len(self._anchors), width + len(tails)
+        total = end + sum(len(tail.band) for tail in tails)
+        rows, bounds = np.zeros((len(self._rows), size)), self._bounds.copy()
+        hinges, picks, anchors = (
+            np.zeros((len(rows), total)),
+            np.zeros((size, total)),
+            np.empty(total),
+        )
+        box, x, bound_prices = np.zeros((3, size)), np.zeros(size), np.zeros(size)
+        rows[:, :width], box[:, :width] = self._rows, self._box
+        hinges[:, :end], picks[:width, :end], anchors[:end] = (
+            self._hinges,
+            self._picks,
+            self._anchors,
+        )
+        box[0, width:], box[1, width:] = -np.inf, np.inf
+        x[:width], bound_prices[:width], constant = self.x, self._bound_prices, 0.0
+        for k, (risk, tail) in enumerate(zip(program.risks, tails, strict=True)):
+            (unit, _, offsets), weight = self._profiles[k], self._weights[k] / risk.tail
+            span, end = slice(end, end + len(tail.band)), end + len(tail.band)
+            picks[:n, span] = risk.market.returns.take(tail.band, axis=0).T * (-1 / unit)
+            picks[width + k, span] = -1.0
+            anchors[span] = offsets[tail.band] * (-1 / unit)
+            hinges[risk.row, span] = risk.market.probabilities[tail.band] * (weight * unit)
+            rows[risk.row, :n] -= weight * tail.deep_sum
+            rows[risk.row, width + k] = weight * unit * tail.left
+            held = weight * float(tail.deep_sum @ risk.benchmark)
+            bounds[risk.row] -= held
+            constant += 0.0 if risk.row else held
+            x[width + k] = tail.var / unit
+        point = x, self._prices.copy(), bound_prices
+        curves = np.zeros(0, np.intp), np.zeros((0, n, n)), np.zeros((0, n))
+        effort = P["mu3"] / (total + width), P["tol"], _ITERATIONS
+        error, iterations, objective = interior_point(
+            rows, bounds, program.is_equality, box, hinges, picks, anchors, *curves, *point, *effort
+        )
+        LOG.append(("b", iterations, total, error))
+        self._iterations += iterations
+        if not error < 1e-8:
+            return None
+        self.x, self._prices, self._bound_prices = x[:width], point[1], bound_prices[:width]
+        return objective + constant
+
+    def _snap(self) -> None:
+        """Put what is within rounding of a bound, or of not being traded, exactly there."""
+        x, lower, upper = self.x, self._program.lower, self._program.upper
+        snapped = x.copy()
+        is_still = np.abs(x[self._hinge_assets] - self._anchors) < _ROUNDING
+        snapped[self._hinge_assets[is_still]] = self._anchors[is_still]
+        np.copyto(snapped, lower, where=x - lower < _ROUNDING)
+        np.copyto(snapped, upper, where=upper - x < _ROUNDING)
+        self.x = snapped if np.abs(snapped - x).sum() < 2 * _ROUNDING else x.clip(lower, upper)
