@@ -12,7 +12,9 @@ from storage.errors import StorageInputError
 HIDDEN = "***"
 # Greedy up to the last "@", since people paste passwords that hold "@" or "/" unescaped.
 _PASSWORD = re.compile(r"(?i)(\b[a-z][a-z0-9+.-]*://[^\s:/]*:)(?!\d+/\S*\?)\S*@")
-_SECRET_OPTION = re.compile(r"(?i)((?:password|passwd|pwd|secret|token)(?:=|%3D))[^\s&;]+")
+_SECRET_OPTION = re.compile(
+    r"(?i)((?:[?&;\s]|%3B)\w*(?:password|pwd|secret|token)(?:=|%3D))[^\s&;]+"
+)
 _SECRET_KEYS = ("webhook",)
 
 

@@ -54,7 +54,7 @@ def encode(state: Any) -> bytes:
         )
 
     header = json.dumps([strip(state, ()), places], separators=(",", ":")).encode()
-    checksum = zlib.crc32(header)
+    checksum = zlib.crc32(header, len(header))
     for content in contents:
         checksum = zlib.crc32(content, checksum)
     return b"".join([_PREFIX.pack(_TAG, checksum, len(header)), header, *contents])
@@ -64,7 +64,7 @@ def decode(content: bytes) -> Any:
     """The state that `encode` was given. Arrays are writable and own their memory."""
     body = memoryview(content)[_PREFIX.size :]
     tag, checksum, offset = _PREFIX.unpack_from(content) if len(body) else (b"", 0, 0)
-    if tag != _TAG or zlib.crc32(body) != checksum or offset > len(body):
+    if tag != _TAG or offset > len(body) or zlib.crc32(body, offset) != checksum:
         raise StorageError("Stored state is corrupt. Restore the database from a backup.")
     state, places = json.loads(bytes(body[:offset]))
     root = [state]
