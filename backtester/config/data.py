@@ -1,0 +1,135 @@
+"""The `[data]` table: where prices come from, and how to read what a file leaves open."""
+
+import os
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
+
+from backtester.config.section import FilePath, Section, resolve_path
+
+_SQLITE = "sqlite:///"
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | os.PathLike) else value
+
+
+def _with_file(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str | os.PathLike) else value
+
+
+Paths = Annotated[tuple[FilePath, ...], BeforeValidator(_listed)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
+class SqlSource(Section):
+    """A query whose result is a table of prices, wide or long."""
+
+    url: str = Field(repr=False)
+    """The database, as an SQLAlchemy URL. Its password is never shown or stored."""
+    query: str
+    """The SELECT statement."""
+
+    @field_validator("url")
+    @classmethod
+    def _resolve_sqlite_path(cls, url: str, info: ValidationInfo) -> str:
+        if url.startswith(_SQLITE):
+            return _SQLITE + resolve_path(url.removeprefix(_SQLITE), info)
+        return url
+
+    @field_serializer("url", when_used="json")
+    def _hide_password(self, url: str) -> str:
+        from storage import redact
+
+        return str(redact(url))
+
+
+class SeriesSource(Section):
+    """A series that is not traded, such as VIX or a yield."""
+
+    file: FilePath
+    """The file that holds it."""
+    column: str | None = None
+    """Its column. Default: the only one, the close, or the one with the series' name."""
+    lag: int | None = Field(None, ge=0, le=3660)
+    """Calendar days from the end of a value's period until it is published. Default: 0."""
+
+
+class Reading(Section):
+    """The keys that settle what a file leaves open."""
+
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read 01/02/03. Default: decided from the whole file."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Default: decided from the whole file."""
+    encoding: str | None = None
+    """The code page of files that are not Unicode, such as "cp1250"."""
+    timezone: str | None = None
+    """The exchange's time zone, such as "Asia/Tokyo", for times that are given in UTC."""
+    table: int | str | None = None
+    """Which sheet or table of a file to read: its title, or its number from 1."""
+    close: Literal["raw", "split_adjusted", "adjusted"] | None = None
+    """What the close is already adjusted for, in files that list dividends or splits."""
+    returns_unit: Literal["fraction", "percent", "log"] | None = None
+    """The unit of `returns`. Default: fraction or percent, decided from the whole file."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f'{encoding!r} is not an encoding; one is "cp1252"') from None
+        return encoding
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, timezone: str | None) -> str | None:
+        try:
+            return timezone and ZoneInfo(timezone).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f'{timezone!r} is not a time zone; one is "Asia/Tokyo"') from None
+
+
+class Sources(Section):
+    """The keys that name data."""
+
+    prices: Paths = ()
+    """A file, folder or glob of prices, or a list of them."""
+    returns: Paths = ()
+    """The same for total returns, which are compounded into prices that start at 100."""
+    sql: SqlSource | None = None
+    yahoo: Names = ()
+    """Tickers to download from Yahoo Finance. Needs the yahoo extra."""
+    dataset: Literal["stocks", "synthetic"] | None = None
+    """Built-in prices: 20 US stocks from the demo extra, or a simulated market."""
+    assets: Names = ()
+    """The assets to keep. Default: all."""
+    membership: FilePath | None = None
+    """A file that says when each asset belongs to the universe."""
+    groups: dict[str, tuple[str, ...]] | FilePath | None = None
+    """Lists of assets by group name, or a file that gives each asset's group."""
+    groups_column: str | None = None
+    """The column of that file. Default: the first named like group, sector or class."""
+    series: dict[str, Annotated[SeriesSource, BeforeValidator(_with_file)]] = Field(
+        default_factory=dict
+    )
+    """Series that are not traded, by name: a file, or a table with file, column and lag."""
+
+
+class DataSection(Reading, Sources):
+    """Prices, and what is known about the assets."""
+
+    @model_validator(mode="after")
+    def _dataset_stands_alone(self) -> Self:
+        if self.dataset and (self.prices or self.returns or self.sql or self.yahoo):
+            raise ValueError("dataset cannot be combined with other prices: remove one of them")
+        return self
