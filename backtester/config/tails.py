@@ -11,13 +11,13 @@ class TailSection(Section):
     """Store a tail analysis of the book with each decision."""
     level: Level = TailSettings.level
     """The CVaR level of the analysis."""
-    share: float = Field(TailSettings.share, gt=0, lt=0.5)
+    share: float = Field(default=TailSettings.share, gt=0, le=0.2)
     """The share of losses that counts as the tail, for Hill's estimate and the tail moments."""
-    budget: float = Field(TailSettings.budget, ge=0)
+    budget: float = Field(default=TailSettings.budget, ge=0)
     """How far, in divergence, the worst case may move the scenario probabilities."""
-    alpha: float = Field(TailSettings.alpha, ge=1, le=10)
+    alpha: float = Field(default=TailSettings.alpha, ge=1, le=10)
     """The divergence: 1 is relative entropy; 2 leans less on the largest scenarios."""
-    history: int = Field(TailSettings.history, ge=2)
+    history: int = Field(default=TailSettings.history, ge=2)
     """Periods of history behind the historical figures."""
 
 

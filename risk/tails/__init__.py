@@ -8,6 +8,7 @@ from risk.tails.forecast_scores import diebold_mariano, fz0_loss
 from risk.tails.forecast_tests import acerbi_szekely, christoffersen, kupiec, traffic_light
 from risk.tails.model_risk import ModelRisk
 from risk.tails.moments import MomentBounds
+from risk.tails.robust import WorstCase, robust_mean_variance
 from risk.tails.tail_index import hill
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "TailError",
     "TailProbability",
     "Variance",
+    "WorstCase",
     "acerbi_szekely",
     "christoffersen",
     "compare_tails",
@@ -28,6 +30,7 @@ __all__ = [
     "fz0_loss",
     "hill",
     "kupiec",
+    "robust_mean_variance",
     "shapley_values",
     "traffic_light",
 ]

@@ -45,8 +45,12 @@ class TailComparison:
 
     @property
     def is_fragile(self) -> bool:
-        """The tail decays so slowly that it implies more risk than the sample's moments allow."""
-        return self.hill == math.inf or (self.risk_gap or 0.0) > 0
+        """The risk gap is positive, and the tail is too heavy to have a variance.
+
+        The gap alone is no sign: Hill overstates a thin tail, so a normal sample has one too.
+        """
+        has_gap = self.hill == math.inf or (self.risk_gap or 0.0) > 0
+        return has_gap and (self.tail_index or 0.0) >= 0.5
 
 
 def compare_tails(

@@ -33,7 +33,8 @@ def check_alpha(alpha: float) -> float:
 def find_root(function: Callable[[float], float], low: float, high: float) -> float:
     from scipy.optimize import brentq
 
-    return float(brentq(function, low, high, xtol=1e-15 * (high - low), rtol=1e-13, disp=False))
+    # The precision is relative: under a steep tilt the root can be a billionth of the range.
+    return float(brentq(function, low, high, xtol=1e-22 * (high - low), rtol=1e-13, maxiter=1_000))
 
 
 class Adversary:
@@ -128,7 +129,7 @@ class Adversary:
     def _normalised(self, score: Array) -> Array:
         below = self._below_cell_top(score)
         ratio = np.exp(below) if self.alpha == 1 else self._power_ratio((self.alpha - 1) * below)
-        return ratio * (self._cell_mass / self._sum_in_cell(self.probabilities * ratio))
+        return np.asarray(ratio * (self._cell_mass / self._sum_in_cell(self.probabilities * ratio)))
 
     def _power_ratio(self, below: Array) -> Array:
         """(below + c)+ ^ (1 / (alpha - 1)), with c set in each cell so that the mean is 1."""
