@@ -1,0 +1,155 @@
+"""From a prior and views to a posterior."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from risk.arrays import Array
+from risk.errors import InputError, suggest
+from risk.scenarios import Scenarios
+from risk.views.claims import Binder, Claim
+from risk.views.conflicts import explain
+from risk.views.errors import CollapseError, ViewError
+from risk.views.pooling import effective_number
+from risk.views.posterior import Posterior, ViewOutcome
+from risk.views.stages import METHODS, Method, pool_claims
+from risk.views.subjects import Subjects
+from risk.views.view import AnyView, MatrixView, Opinion, View, as_views, check_weights
+
+
+def apply_views(
+    prior: Scenarios,
+    views: AnyView | Iterable[AnyView] = (),
+    *,
+    opinions: Iterable[Opinion] = (),
+    method: Method = "h1",
+    years: float | None = None,
+    groups: Mapping[str, Sequence[str]] | None = None,
+    benchmark: Any = None,
+    portfolio: Any = None,
+    min_effective_scenarios: float | None = None,
+    soften: bool = False,
+) -> Posterior:
+    """Reweight `prior` as little as the views allow: minimise sum q ln(q/p) subject to them.
+
+    With confidences c_1 <= ... <= c_n the answer is sum (c_i - c_(i-1)) q_i + (1 - c_n) p, where
+    q_i meets views i..n. Each of `opinions` gives such an answer for its own views together with
+    `views`; these are mixed by weight, and any weight left over goes to `views` alone.
+
+    `years` is the length of the horizon, for figures such as 6%/yr. `groups`, `benchmark` and
+    `portfolio` give those subjects their meaning.
+
+    Raises `ViewError` for views that conflict or lie outside the scenarios, and `CollapseError` if
+    any q_i has fewer than `min_effective_scenarios` (by default the square root of the prior's
+    number). With `soften`, such views are instead weakened until they keep that floor.
+
+    >>> prior = Scenarios([[-0.1], [0.0], [0.1]], names=["SPY"])
+    >>> apply_views(prior, ["mean(SPY) == 2%"]).probabilities.round(3)
+    array([0.238, 0.323, 0.438])
+    """
+    _check(prior, method, years, min_effective_scenarios)
+    subjects = Subjects(prior.names, groups or {}, {"benchmark": benchmark, "portfolio": portfolio})
+    binder = Binder(prior.returns, prior.probabilities, subjects, years)
+    available = effective_number(binder.prior)
+    floor = math.sqrt(available) if min_effective_scenarios is None else min_effective_scenarios
+    floor = min(floor, available) * (1 - 1e-9)
+
+    mixed, softened = np.zeros(len(binder.prior)), False
+    imposed: dict[Claim, float] = {}
+    for opinion in _with_remainder(as_views(views), list(opinions)):
+        held = as_views(opinion.views)
+        imposed |= {c: imposed.get(c, 0.0) for view in held for c in binder.claims(view)}
+        for share, layer in _layers(held, opinion.weight):
+            claims = list(dict.fromkeys(c for view in layer for c in binder.claims(view)))
+            q = _pool(binder.prior, claims, method, opinion.name)
+            if claims and (kept := effective_number(q)) < floor:
+                if not soften:
+                    raise _collapse(claims, kept, available, floor)
+                q, softened = _soften(binder.prior, q, floor), True
+            mixed += share * q
+            for claim in claims:
+                imposed[claim] += share
+
+    mixed /= mixed.sum()
+    outcomes = tuple(
+        ViewOutcome(c.view, c.label, c.relation, c.value(binder.prior), c.target, c.value(mixed), w)
+        for c, w in imposed.items()
+    )
+    probabilities = np.zeros(len(prior))
+    probabilities[binder.possible] = mixed
+    return Posterior(prior, probabilities, outcomes, softened)
+
+
+def _check(prior: Any, method: str, years: Any, floor: Any) -> None:
+    if not isinstance(prior, Scenarios):
+        raise InputError("prior must be a Scenarios: wrap the returns, as in Scenarios(returns).")
+    if method not in METHODS:
+        hint = suggest(str(method), METHODS)
+        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.{hint}")
+    if years is not None and not (isinstance(years, Real) and 0 < float(years) < math.inf):
+        raise InputError(f"years must be a positive number, not {years!r}.")
+    if floor is not None and not (isinstance(floor, Real) and (floor == 0 or float(floor) >= 1)):
+        raise InputError(
+            f"min_effective_scenarios is a number of scenarios, or 0 for no floor, not {floor!r}."
+        )
+
+
+def _with_remainder(shared: Sequence[AnyView], opinions: list[Opinion]) -> list[Opinion]:
+    for opinion in opinions:
+        if not isinstance(opinion, Opinion):
+            raise InputError(f"opinions must be a list of Opinion(weight, views), not {opinion!r}.")
+    left = 1.0 - check_weights(opinion.weight for opinion in opinions)
+    joined = [Opinion(each.weight, [*shared, *each.views], each.name) for each in opinions]
+    return [*joined, Opinion(left, shared)] if left > 1e-9 else joined
+
+
+def _layers(
+    views: Sequence[View | MatrixView], weight: float
+) -> Iterator[tuple[float, list[View | MatrixView]]]:
+    """Split `weight` among nested sets of views, by their confidences."""
+    below = 0.0
+    for confidence in sorted({view.confidence for view in views} | {1.0}):
+        if share := weight * (confidence - below):
+            yield share, [view for view in views if view.confidence >= confidence]
+        below = confidence
+
+
+def _pool(prior: Array, claims: Sequence[Claim], method: Method, opinion: str) -> Array:
+    q = pool_claims(prior, claims, method) if claims else prior
+    if q is None:
+        error = explain(prior, claims, method)
+        raise ViewError(f"Under {opinion!r}, {error}", error.views) if opinion else error
+    return q
+
+
+def _collapse(claims: Sequence[Claim], kept: float, available: float, floor: float) -> ViewError:
+    texts = tuple(dict.fromkeys(claim.view for claim in claims))
+    return CollapseError(
+        f"Meeting {' and '.join(map(repr, texts))} leaves {kept:,.1f} effective scenarios of "
+        f"{available:,.0f}, below the floor of {floor:,.1f}. Weaken the views, use more scenarios, "
+        "or lower min_effective_scenarios.",
+        texts,
+    )
+
+
+def _soften(prior: Array, q: Array, floor: float) -> Array:
+    """p^(1-s) q^s for the largest s that keeps the floor: the same tilt, made less steep.
+
+    Averaging q with the prior would keep the floor too, but leave its spikes standing.
+    """
+    log_prior = np.log(prior)
+    slope = np.log(np.maximum(q, 1e-300)) - log_prior
+    best, low, high = prior, 0.0, 1.0
+    for _ in range(30):
+        middle = (low + high) / 2
+        logits = log_prior + middle * slope
+        trial = np.exp(logits - logits.max())
+        trial /= trial.sum()
+        if effective_number(trial) >= floor:
+            best, low = trial, middle
+        else:
+            high = middle
+    return best

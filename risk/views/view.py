@@ -1,0 +1,102 @@
+"""The ways to state a view."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, TypeAlias
+
+from risk.errors import InputError
+from risk.views.parser import parse
+from risk.views.syntax import REVERSED, Comparison, Name, Relation
+
+
+def check_share(value: Any, what: str) -> None:
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) <= 1:
+        raise InputError(f"{what} must be a number from 0 to 1, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class View:
+    """A view in words, held with a confidence from 0 (not at all) to 1 (it must hold).
+
+    `groups` names sets of assets for this view alone.
+
+    >>> View("mean(EFA) >= mean(SPY) + 0.001", confidence=0.6).confidence
+    0.6
+    """
+
+    text: str
+    confidence: float = 1.0
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict, hash=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.text, str):
+            raise InputError(f"A view is text such as 'mean(SPY) >= 1%', not {self.text!r}.")
+        parse(self.text)
+        check_share(self.confidence, f"The confidence in {self.text!r}")
+
+    @property
+    def comparisons(self) -> tuple[Comparison, ...]:
+        return parse(self.text)
+
+    @property
+    def names(self) -> list[Name]:
+        """Every subject that the view mentions."""
+        statistics = [term for each in self.comparisons for term, _ in each.terms]
+        return [name for each in statistics for basket in each.baskets for name, _ in basket]
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixView:
+    """`matrix @ q` in `relation` to `targets`, for a matrix with one column for each scenario.
+
+    >>> MatrixView([[1.0, 0.0, 0.0]], ">=", [0.5], text="the first scenario").relation
+    '>='
+    """
+
+    matrix: Any
+    relation: Relation
+    targets: Any
+    confidence: float = 1.0
+    text: str = "matrix"
+
+    def __post_init__(self) -> None:
+        if self.relation not in REVERSED:
+            raise InputError(f"relation must be '==', '>=' or '<=', not {self.relation!r}.")
+        check_share(self.confidence, f"The confidence in {self.text!r}")
+
+
+AnyView: TypeAlias = str | View | MatrixView
+
+
+@dataclass(frozen=True)
+class Opinion:
+    """Views that hold together with probability `weight`: one analyst's, or one state's.
+
+    >>> Opinion(0.2, ["mean(SPY) <= -5%"], name="recession").weight
+    0.2
+    """
+
+    weight: float
+    views: Sequence[AnyView]
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        check_share(self.weight, f"The weight of the opinion {self.name!r}")
+        object.__setattr__(self, "views", as_views(self.views))
+
+
+def as_views(views: AnyView | Iterable[AnyView]) -> tuple[View | MatrixView, ...]:
+    if isinstance(views, str | View | MatrixView):
+        views = [views]
+    if isinstance(views, Mapping) or not isinstance(views, Iterable):
+        raise InputError(f"views must be a list such as ['mean(SPY) >= 1%'], not {views!r}.")
+    return tuple(each if isinstance(each, View | MatrixView) else View(each) for each in views)
+
+
+def check_weights(weights: Iterable[float]) -> float:
+    """Return the total weight of some opinions, which may not pass 1."""
+    total = sum(weights)
+    if total > 1 + 1e-9:
+        raise InputError(f"The weights of the opinions sum to {total:.10g}, which is more than 1.")
+    return total
