@@ -1,0 +1,249 @@
+"""The keys of [strategy] that say what to optimise, within what, and when to trade."""
+
+from dataclasses import fields
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from backtester.config.section import Files, Level, Section
+from risk.resampling.profile import Aspect
+from risk.tails import WorstCase
+from strategies.allocation import (
+    Allocator,
+    DriftBand,
+    Goal,
+    GroupRange,
+    LinearRange,
+    Mandate,
+    RebalanceTest,
+    RiskLimit,
+    Stacking,
+    Tolerance,
+    Uncertainty,
+)
+from strategies.allocation.allocator import FrontierLog, OnInfeasible
+from strategies.allocation.goal import ObjectiveName
+from strategies.allocation.limits import Measure
+from strategies.allocation.uncertainty import UncertaintyKind
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("write the least and the most, such as [0.0, 0.3]")
+    return value
+
+
+def _worst_case(budget: float | None, alpha: float) -> WorstCase | None:
+    if budget is None and alpha != WorstCase.alpha:
+        raise ValueError("model_risk_alpha needs model_risk, such as 0.01")
+    return WorstCase(budget, alpha) if budget else None
+
+
+Range = Annotated[tuple[float, float], BeforeValidator(_pair)]
+Solver = Literal["auto", "interior_point", "highs", "clarabel", "accelerated", "gradient_flow"]
+
+
+class _Buildable(Section):
+    """A table that is checked by building the object it describes."""
+
+    def build(self) -> object:
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _builds(self) -> Self:
+        self.build()
+        return self
+
+
+class LimitSection(_Buildable):
+    measure: Measure = RiskLimit.measure
+    """The risk to limit; a tracking measure is of the book less the benchmark."""
+    level: Level = RiskLimit.level
+    """The CVaR level; 0.95 is the worst 5%."""
+    max: float | str | None = None
+    """The most allowed: a fraction over the horizon, or annual as in "10%/yr"."""
+    max_vs_benchmark: float | None = None
+    """The most allowed, as a multiple of the benchmark's risk on each date."""
+    demean: bool = False
+    """Measure losses from their mean."""
+    stress: str | None = None
+    """Measure CVaR on the stressed market of this name."""
+    model_risk: float | None = Field(None, ge=0)
+    """Take the worst CVaR over probabilities within this divergence, such as 0.01."""
+    model_risk_alpha: float = Field(WorstCase.alpha, ge=1, le=10)
+    """The divergence: 1 is relative entropy; 2 leans less on the largest scenarios."""
+    name: str | None = None
+    """What reports call the limit."""
+
+    def build(self) -> RiskLimit:
+        keys = self.model_dump(exclude={"model_risk", "model_risk_alpha"})
+        return RiskLimit(**keys, model_risk=_worst_case(self.model_risk, self.model_risk_alpha))
+
+
+class GroupLimitSection(_Buildable):
+    group: str
+    """A group from data.groups, or "*" for each of them."""
+    min: float | None = None
+    """The least weight."""
+    max: float | None = None
+    """The most weight."""
+    vs_benchmark: bool = False
+    """Limit the group's weight less its weight in the benchmark."""
+
+    def build(self) -> GroupRange:
+        return GroupRange(**dict(self))
+
+
+class LinearLimitSection(_Buildable):
+    coefficients: dict[str, float]
+    """What each asset's weight is multiplied by; 0 for the assets left out."""
+    min: float | None = None
+    """The least that the sum may be."""
+    max: float | None = None
+    """The most that the sum may be."""
+    name: str = LinearRange.name
+    """What reports call the limit."""
+
+    def build(self) -> LinearRange:
+        return LinearRange(**dict(self))
+
+
+class StackingSection(_Buildable):
+    resamples: int = Field(Stacking.resamples, ge=2)
+    """The number of redrawn markets to optimise."""
+    method: Literal["stack", "michaud"] = Stacking.method
+    """Weight the optima to predict those held out, or equally."""
+    on: Aspect = Stacking.on
+    """What is predicted: exposures, return contributions, risk contributions, or both of those."""
+    folds: int = Field(Stacking.folds, ge=2)
+    """The number of parts that are held out in turn."""
+    levels: list[Level] = Field(default_factory=list)
+    """CVaR levels that the resamples take in turn, in place of `level`."""
+
+    def build(self) -> Stacking:
+        return Stacking(**dict(self))
+
+
+class RebalanceTestSection(_Buildable):
+    resamples: int = Field(RebalanceTest.resamples, ge=1)
+    """The number of redrawn markets to optimise."""
+    threshold: float = Field(RebalanceTest.threshold, ge=0, le=1)
+    """Trade when the p-value is below this; a higher one trades more often."""
+    on: Aspect = RebalanceTest.on
+    """What is compared: exposures, return contributions, risk contributions, or both of those."""
+    partial: bool = RebalanceTest.partial
+    """Trade only as far as it takes to pass the test and meet the constraints."""
+    stop_early: bool = RebalanceTest.stop_early
+    """Stop once the verdict is certain, which makes the stored p-value a bound."""
+
+    def build(self) -> RebalanceTest:
+        return RebalanceTest(**dict(self))
+
+
+class AllocationKeys(Section):
+    objective: ObjectiveName | None = None
+    """What to optimise. Default: "max_return" if there are limits and no return_target, else
+    "min_cvar"."""
+    level: Level | None = None
+    """The CVaR level of the objective and the test. Default: the first CVaR limit's, or 0.95."""
+    demean: bool = False
+    """Measure the objective's CVaR from the mean."""
+    return_target: float | str | None = None
+    """The least expected return: a fraction over the horizon, or annual as in "6%/yr"."""
+    risk_aversion: float | None = None
+    """For "max_utility": the multiple of CVaR that is taken from the expected return."""
+    risk_budgets: dict[str, float] | None = None
+    """For "tail_risk_parity": each asset's share of CVaR. Default: equal shares."""
+    model_risk: float | None = Field(None, ge=0)
+    """Optimise the worst CVaR over probabilities within this divergence, such as 0.01."""
+    model_risk_alpha: float = Field(WorstCase.alpha, ge=1, le=10)
+    """The divergence: 1 is relative entropy; 2 leans less on the largest scenarios."""
+    limits: list[LimitSection] = Field(default_factory=list)
+    """Limits on CVaR and volatility."""
+    bounds: Range = Mandate.bounds
+    """The least and the most weight of each asset; a negative least allows shorts."""
+    asset_bounds: dict[str, Range] = Field(default_factory=dict)
+    """Bounds for single assets, in place of `bounds`."""
+    cash_weight: Range | None = None
+    """The least and the most cash; a negative least allows borrowing. Default: no cash."""
+    net_exposure: Range | None = None
+    """The least and the most that the weights add up to; the rest is cash."""
+    market_neutral: Literal["dollar", "beta"] | None = None
+    """Make longs equal shorts, or make the beta to the benchmark zero."""
+    max_gross: float | None = Field(None, ge=0)
+    """The most that longs and shorts add up to."""
+    max_long: float | None = Field(None, ge=0)
+    """The most that longs add up to."""
+    max_short: float | None = Field(None, ge=0)
+    """The most that shorts add up to, as a positive number."""
+    group_limits: list[GroupLimitSection] = Field(default_factory=list)
+    """Limits on the weights of groups, such as sectors."""
+    linear_limits: list[LinearLimitSection] = Field(default_factory=list)
+    """Limits on any weighted sum of the weights."""
+    max_turnover: float | None = Field(None, ge=0)
+    """The most that purchases and sales add up to on one date, after the opening trade."""
+    max_holdings: int | None = Field(None, ge=1)
+    """The most assets held at once. Slow: it needs a mixed-integer solver."""
+    min_position: float | None = Field(None, ge=0, le=1)
+    """The smallest weight held, long or short. Slow: it needs a mixed-integer solver."""
+    cost_aversion: float = Field(Mandate.cost_aversion, ge=0)
+    """The multiple of the estimated trading costs that the optimiser counts; 0 ignores them."""
+    solver: Solver = "auto"
+    """The numerical method."""
+    on_infeasible: OnInfeasible = Allocator.on_infeasible
+    """When no portfolio meets the limits: loosen them as little as possible, hold, or stop."""
+    stacking: StackingSection | None = None
+    """Aim for a mix of resampled optima instead of the one optimum."""
+    rebalance_test: RebalanceTestSection | None = None
+    """Trade only when the book is further from the target than estimation error explains."""
+    drift_band: float | None = Field(None, ge=0, lt=1)
+    """Trade only when a weight is more than this from its target."""
+    limit_tolerance: float = Field(Tolerance.limit, ge=0)
+    """A book over a risk limit by more than this share of it trades, whatever the test or band."""
+    weight_tolerance: float = Field(Tolerance.weight, ge=0)
+    """Likewise a book past a bound or another constraint by more than this weight."""
+    uncertainty: UncertaintyKind = Uncertainty.kind
+    """What resampling redraws; "auto" is "means" for a "max_" objective, else "bootstrap"."""
+    uncertainty_periods: int | None = Field(None, ge=2)
+    """The periods of history that the estimates are worth. Default: those the model used."""
+    log_frontier: FrontierLog = Allocator.log_frontier
+    """Store a small frontier with decisions; "auto" does so only where it costs little."""
+
+    @model_validator(mode="after")
+    def _allocator_builds(self) -> Self:
+        self.build_allocator(Files())
+        return self
+
+    def build_allocator(self, files: Files) -> Allocator:
+        if self.rebalance_test and self.drift_band is not None:
+            raise ValueError("rebalance_test and drift_band are two rules for one job: keep one")
+        default: ObjectiveName = "min_cvar"
+        if self.limits and self.return_target is None:
+            default = "max_return"
+        goal = Goal(
+            self.objective or default,
+            self.return_target,
+            self.risk_aversion,
+            self.risk_budgets,
+            self.demean,
+            _worst_case(self.model_risk, self.model_risk_alpha),
+        )
+        rules = {field.name: getattr(self, field.name) for field in fields(Mandate)}
+        for key in ("group_limits", "linear_limits"):
+            rules[key] = [table.build() for table in rules[key]]
+        return Allocator(
+            goal,
+            Mandate(**rules),
+            [limit.build() for limit in self.limits],
+            self.level,
+            self.solver,
+            self.on_infeasible,
+            self.stacking.build() if self.stacking else None,
+            self.rebalance_test.build() if self.rebalance_test else self.build_drift_band(),
+            Uncertainty(self.uncertainty, self.uncertainty_periods),
+            Tolerance(self.limit_tolerance, self.weight_tolerance),
+            self.log_frontier,
+        )
+
+    def build_drift_band(self) -> DriftBand | None:
+        return None if self.drift_band is None else DriftBand(self.drift_band)

@@ -1,0 +1,133 @@
+"""Other markets that the same data could have led to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from risk.arrays import Array
+from risk.errors import InputError, RiskError
+from risk.scenarios import Scenarios
+
+# A redrawn mean that no reweighting reaches is halved towards the original this many times.
+_RETREATS = 8
+
+
+@dataclass(frozen=True)
+class Draws:
+    """B versions of a market: B-by-I `means`, B-by-S `probabilities`, or both.
+
+    Risk is measured under the probabilities, and expected return under the means where given.
+    """
+
+    means: Array | None = None
+    probabilities: Array | None = None
+
+    def __post_init__(self) -> None:
+        sizes = {len(part) for part in (self.means, self.probabilities) if part is not None}
+        if len(sizes) != 1 or 0 in sizes:
+            raise InputError("Draws needs means, probabilities or both, with one row per draw.")
+
+    def __len__(self) -> int:
+        return max(len(part) for part in (self.means, self.probabilities) if part is not None)
+
+    def __getitem__(self, rows: slice) -> "Draws":
+        return Draws(
+            None if self.means is None else self.means[rows],
+            None if self.probabilities is None else self.probabilities[rows],
+        )
+
+
+def redraw_means(
+    scenarios: Scenarios, count: int, observations: float, rng: np.random.Generator
+) -> Draws:
+    """`count` mean vectors from N(mu, Cov / observations). Risk stays as it is.
+
+    `observations` is the number of whole horizons behind the estimate: 36 for monthly scenarios
+    from three years of data.
+
+    >>> market = Scenarios([[0.1, 0.0], [0.0, 0.1]])
+    >>> redraw_means(market, 3, 36, np.random.default_rng(0)).means.shape
+    (3, 2)
+    """
+    return Draws(means=_normal_means(scenarios, count, observations, rng))
+
+
+def redraw_views(
+    scenarios: Scenarios,
+    count: int,
+    observations: float,
+    rng: np.random.Generator,
+    underlyings: Sequence[str] | None = None,
+) -> Draws:
+    """Redraw the means of `underlyings` (by default all) and impose each draw by Entropy Pooling.
+
+    The new probabilities carry the draw to every other column, so derivatives stay consistent
+    with their underlyings. A draw that no reweighting of the scenarios can reach is halved
+    towards the original means until one can.
+    """
+    drawn = scenarios if underlyings is None else scenarios.select(underlyings)
+    means = _normal_means(drawn, count, observations, rng)
+    # Principal components are the same views without the constant and duplicated ones.
+    variances, axes = np.linalg.eigh(drawn.covariance)
+    axes = axes[:, variances > 1e-12 * max(variances[-1], np.abs(drawn.mean).max() ** 2)]
+    rows = ((drawn.returns - drawn.mean) @ axes).T
+    shifts = (means - drawn.mean) @ axes
+    return Draws(probabilities=np.array([_pooled(drawn, rows, shift) for shift in shifts]))
+
+
+def bootstrap(
+    scenarios: Scenarios, count: int, observations: int, rng: np.random.Generator, horizon: int = 1
+) -> Draws:
+    """`count` sets of probabilities, each the frequencies of `observations` scenarios drawn with
+    replacement. When the scenarios are the history itself, this is its ordinary bootstrap.
+
+    Scenarios that span `horizon` periods know their risk from all the `observations` periods,
+    but their mean only from observations / horizon spans, so the means are spread that much wider.
+    """
+    _check_count(count, "count")
+    _check_count(observations, "observations")
+    _check_count(horizon, "horizon")
+    frequencies = rng.multinomial(observations, scenarios.probabilities, size=count) / observations
+    if horizon == 1:
+        return Draws(probabilities=frequencies)
+    errors = frequencies @ scenarios.returns - scenarios.mean
+    return Draws(scenarios.mean + np.sqrt(horizon) * errors, frequencies)
+
+
+def _normal_means(
+    scenarios: Scenarios, count: int, observations: float, rng: np.random.Generator
+) -> Array:
+    _check_count(count, "count")
+    if not isinstance(observations, Real) or not 0 < observations < np.inf:
+        raise InputError(f"observations must be a positive number, not {observations!r}.")
+    # The symmetric root exists for a singular covariance, and does not hang on eigenvector signs.
+    variances, axes = np.linalg.eigh(scenarios.covariance)
+    deviations = np.sqrt(np.where(variances > 1e-14 * variances[-1], variances, 0.0) / observations)
+    shocks = rng.standard_normal((count, len(variances)))
+    means: Array = scenarios.mean + ((shocks @ axes) * deviations) @ axes.T
+    return means
+
+
+def _pooled(scenarios: Scenarios, rows: Array, shift: Array) -> Array:
+    from risk.views.pooling import entropy_pool
+
+    if not len(rows):
+        return scenarios.probabilities
+    for retreat in range(_RETREATS):
+        try:
+            return entropy_pool(scenarios.probabilities, equalities=(rows, shift / 2**retreat))
+        except InputError:
+            raise
+        except RiskError:
+            continue
+    raise RiskError(
+        f"{scenarios.effective_scenarios:.0f} effective scenarios are too few to carry redrawn "
+        f"means of {len(scenarios.names)} instruments."
+    )
+
+
+def _check_count(value: int, what: str) -> None:
+    if not isinstance(value, Integral) or value < 1:
+        raise InputError(f"{what} must be a whole number of at least 1, not {value!r}.")

@@ -1,0 +1,74 @@
+"""What two portfolios are compared on."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from risk.arrays import Array, as_floats, as_matrix, as_vector, check_level
+from risk.errors import InputError, suggest
+from risk.scenarios import Scenarios
+
+Aspect = Literal["exposures", "return", "risk", "both"]
+RiskMeasure = Literal["cvar", "volatility"]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The vector x(e) that stands for a portfolio e in stacking and in the rebalancing test.
+
+    `on` is "exposures" (e), "return" (contributions mu * e), "risk" (e times marginal risk, which
+    sum to the CVaR at `level` or to the volatility) or "both" (the last two joined).
+
+    >>> market = Scenarios([[0.06, -0.01], [-0.04, 0.03]])
+    >>> Profile("both", level=0.5).of(market, [[1.0, 0.5]]).round(3)
+    array([[ 0.01 ,  0.005,  0.04 , -0.015]])
+    """
+
+    on: Aspect = "both"
+    measure: RiskMeasure = "cvar"
+    level: float = 0.95
+    demean: bool = False
+
+    def __post_init__(self) -> None:
+        check_level(self.level)
+        for value, options in ((self.on, get_args(Aspect)), (self.measure, get_args(RiskMeasure))):
+            if value not in options:
+                raise InputError(
+                    f"{value!r} is not one of {', '.join(options)}.{suggest(str(value), options)}"
+                )
+
+    def of(self, scenarios: Scenarios, portfolios: Any) -> Array:
+        """One row of x for each row of the B-by-I `portfolios`."""
+        exposures = as_portfolios(portfolios, scenarios)
+        if self.on == "exposures":
+            return exposures
+        if self.on == "return":
+            return exposures * scenarios.mean
+        risk = self._risk_contributions(scenarios, exposures)
+        return risk if self.on == "risk" else np.hstack([exposures * scenarios.mean, risk])
+
+    def _risk_contributions(self, scenarios: Scenarios, exposures: Array) -> Array:
+        if self.measure == "cvar":
+            return np.array(
+                [scenarios.cvar_contributions(e, self.level, demean=self.demean) for e in exposures]
+            )
+        shares = exposures * (exposures @ scenarios.covariance)
+        volatility = np.sqrt(np.maximum(shares.sum(axis=1, keepdims=True), 0.0))
+        contributions: Array = shares / np.where(volatility > 0, volatility, np.inf)
+        return contributions
+
+
+def as_portfolios(portfolios: Any, scenarios: Scenarios) -> Array:
+    """A checked matrix with one column for each instrument; a frame's are matched by name."""
+    if hasattr(portfolios, "columns"):
+        matrix, names = as_matrix(portfolios, "the rows")
+        if names != tuple(str(column) for column in range(matrix.shape[1])):
+            rows = (dict(zip(names or (), row, strict=True)) for row in matrix)
+            matrix = np.array([as_vector(row, scenarios.names, "the columns") for row in rows])
+    else:
+        matrix = as_floats(portfolios, "the rows")
+    width = len(scenarios.names)
+    if matrix.ndim != 2 or matrix.shape[1] != width or not len(matrix):
+        raise InputError(f"Expected rows of {width} values each, not shape {matrix.shape}.")
+    return matrix

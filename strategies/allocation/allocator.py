@@ -1,0 +1,275 @@
+"""The last stage of the process. `strategies.allocation.records` describes its diagnostics."""
+
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from risk import Scenarios
+from risk import optimize as opt
+from risk.arrays import Array, check_level
+from risk.errors import InputError
+from risk.resampling import Profile
+from strategies.allocation import records
+from strategies.allocation.checks import check_choice, check_known
+from strategies.allocation.drift import DriftBand
+from strategies.allocation.frontier import frontier_record
+from strategies.allocation.goal import Goal
+from strategies.allocation.limits import RiskLimit, named_apart
+from strategies.allocation.mandate import Mandate
+from strategies.allocation.occasion import Occasion
+from strategies.allocation.optimum import Optimum, find_optimum
+from strategies.allocation.rebalancing import RebalanceTest, Ruling, Tolerance
+from strategies.allocation.stacking import Stacked, Stacking
+from strategies.allocation.uncertainty import Uncertainty
+from strategies.market_view import MarketView
+from strategies.protocol import Context, Decision, StrategyError
+
+OnInfeasible = Literal["relax", "hold", "raise"]
+FrontierLog = Literal["auto", "always", "never"]
+
+_FRONTIER_POINTS = 5
+_FRONTIER_MOST_ASSETS = 50
+_FRONTIER_MOST_CELLS = 1_000_000
+# A solver leaves differences this small where it means none; they would become orders.
+_DUST = 1e-8
+
+
+@dataclass(frozen=True)
+class Allocator:
+    """Optimises, stacks if asked, and decides whether the target is worth trading to.
+
+    `level` is the CVaR level of the objective, the test and the frontier; by default that of the
+    first CVaR limit, or 0.95. Without a `rebalance` rule every date trades.
+
+    >>> allocator = Allocator(Goal("max_return"), Mandate(bounds=(0.0, 0.3)),
+    ...                       [RiskLimit("cvar", max_vs_benchmark=0.9)], rebalance=RebalanceTest())
+    >>> allocator.borrows
+    False
+    """
+
+    goal: Goal = field(default_factory=Goal)
+    mandate: Mandate = field(default_factory=Mandate)
+    limits: Sequence[RiskLimit] = ()
+    level: float | None = None
+    solver: str = "auto"
+    on_infeasible: OnInfeasible = "relax"
+    stacking: Stacking | None = None
+    rebalance: RebalanceTest | DriftBand | None = None
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    tolerance: Tolerance = field(default_factory=Tolerance)
+    log_frontier: FrontierLog = "auto"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "limits", named_apart(self.limits))
+        if self.level is not None:
+            check_level(self.level)
+        check_choice(self.on_infeasible, get_args(OnInfeasible), "on_infeasible")
+        check_choice(self.log_frontier, get_args(FrontierLog), "log_frontier")
+        uses_means = self.goal.seeks_return or self.goal.return_target is not None
+        if self._resamples and self.uncertainty.kind == "means" and not uses_means:
+            raise InputError(
+                f'Redrawn means cannot move objective "{self.goal.objective}": '
+                'set uncertainty = "bootstrap".'
+            )
+        if self.stacking and self.stacking.levels and not self._uses_level:
+            raise InputError("stacking.levels needs a CVaR objective, or a CVaR limit at `level`.")
+
+    @property
+    def borrows(self) -> bool:
+        """Whether the weights may add up to more than one."""
+        return self.mandate.net_range[1] > 1
+
+    def check(self, assets: Sequence[str], groups: Collection[str], series_names: object) -> None:
+        self.mandate.check(assets, groups)
+        check_known(self.goal.risk_budgets or (), assets, "strategy.risk_budgets", "an asset")
+
+    def decide(
+        self,
+        prior: Scenarios,
+        posterior: Scenarios,
+        view: MarketView,
+        context: Context,
+        *,
+        horizon: int = 1,
+        observations: int | None = None,
+        stressed: Mapping[str, Scenarios] | None = None,
+    ) -> Decision:
+        """Scenarios span `horizon` periods and were estimated from `observations` periods."""
+        market = posterior.select(view.assets)
+        today = Occasion(
+            market, view, context, horizon, observations or len(market), stressed or {}
+        )
+        asked = self._problem(today)
+        try:
+            optimum = find_optimum(asked, self.solver, self.on_infeasible == "relax")
+        except opt.InfeasibleError as error:
+            return self._infeasible(error, asked, today)
+        stacked, ruling = self._target_and_ruling(optimum, today)
+
+        target, weights = _tidy(stacked.weights, context), _tidy(ruling.weights, context)
+        after = weights if ruling.trade else context.weights
+        books = {"held": context.weights, "target": target, "after": after}
+        diagnostics = {
+            "solver": records.solver_record(optimum.solution, self.goal.objective, self.limits),
+            "limits": records.limit_records(self.limits, asked, books, optimum.solution),
+            "relaxed": records.relaxation_records(optimum.relaxations),
+            "stacking": stacked.diagnostics,
+            "test": ruling.diagnostics,
+        }
+        state = {**today.state, "has_traded": True}
+        if self._is_frontier_due(today):
+            state["frontier_year"] = view.date.year
+            with suppress(opt.OptimizationError):
+                diagnostics["frontier"] = self._frontier(today, after, target, _FRONTIER_POINTS)
+        stages = {"views": _tidy(optimum.solution.exposures, context), "stacked": target}
+        if _same_market(prior, posterior):
+            stages["prior"] = stages["views"]
+        elif (unviewed := self._without_views(prior, today)) is not None:
+            stages["prior"] = _tidy(unviewed, context)
+        return Decision(
+            "trade" if ruling.trade else "hold",
+            weights,
+            ruling.reason,
+            ruling.p_value,
+            ruling.fallback or stacked.fallback,
+            {key: record for key, record in diagnostics.items() if record or key == "limits"},
+            stages,
+            state,
+        )
+
+    def frontier(
+        self,
+        scenarios: Scenarios,
+        view: MarketView,
+        context: Context,
+        *,
+        horizon: int = 1,
+        points: int = 20,
+    ) -> dict[str, Any]:
+        """The frontier within the mandate, before costs and risk limits, as JSON.
+
+        "points" is a list of [risk, expected return]; "book" and "benchmark" are one such each.
+        """
+        today = Occasion(scenarios.select(view.assets), view, context, horizon)
+        return self._frontier(today, context.weights, None, points)
+
+    @property
+    def _resamples(self) -> int:
+        tested = self.rebalance.resamples if isinstance(self.rebalance, RebalanceTest) else 0
+        return max(tested, self.stacking.resamples if self.stacking else 0)
+
+    @property
+    def _profile(self) -> Profile:
+        """The risk that the objective, or else the limits, care about."""
+        tails = [limit for limit in self.limits if limit.is_cvar]
+        level = self.level or (tails[0].level if tails else 0.95)
+        is_volatility, demean = "volatility" in self.goal.objective, self.goal.demean
+        if self.goal.objective == "max_return" and self.limits:
+            is_volatility, demean = not tails, bool(tails and tails[0].demean)
+        return Profile("both", "volatility" if is_volatility else "cvar", level, demean)
+
+    @property
+    def _uses_level(self) -> bool:
+        if self.goal.objective != "max_return" and "volatility" not in self.goal.objective:
+            return True
+        return any(each.is_cvar and each.level == self._profile.level for each in self.limits)
+
+    def _problem(self, today: Occasion) -> opt.Problem:
+        funding = self.mandate.funding(today)
+        constraints = [
+            # Risk limits come first, so that their names are never the ones numbered as repeats.
+            *(limit.on(today, funding) for limit in self.limits),
+            *self.goal.constraints(today),
+            *self.mandate.holding_rules(today),
+            *self.mandate.trading_rules(today),
+        ]
+        objective = self.goal.on(today, self._profile.level)
+        return opt.Problem(today.market, objective, constraints, solver=self.solver)
+
+    def _infeasible(
+        self, error: opt.InfeasibleError, asked: opt.Problem, today: Occasion
+    ) -> Decision:
+        if self.on_infeasible == "raise":
+            raise StrategyError(f'{error} (strategy.on_infeasible is "raise".)') from error
+        held = today.context.weights
+        books = {"held": held, "target": None, "after": held}
+        diagnostics = {
+            "solver": records.infeasible_record(error),
+            "limits": records.limit_records(self.limits, asked, books, None),
+        }
+        return Decision("hold", reason=str(error), fallback=error.fallback, diagnostics=diagnostics)
+
+    def _target_and_ruling(self, optimum: Optimum, today: Occasion) -> tuple[Stacked, Ruling]:
+        stacked = Stacked(optimum.solution.exposures, {})
+        if optimum.relaxations:
+            # What is left feasible is a single point: nothing to resample, and no slack to hold on.
+            changes = ", ".join(
+                f"{each.name} from {each.requested:.2%} to {each.attained:.2%}"
+                for each in optimum.relaxations
+            )
+            ruling = Ruling(True, stacked.weights, f"relaxed {changes}", fallback="limits relaxed")
+            return stacked, ruling
+        rule, held, seeks_return = self.rebalance, today.context.weights, self.goal.seeks_return
+        if self.stacking or (isinstance(rule, RebalanceTest) and held.any()):
+            draws = self.uncertainty.draw(today, self._resamples, seeks_return)
+        if self.stacking:
+            stacked = self.stacking.apply(optimum, draws, self._profile)
+        target = stacked.weights
+        if not held.any():
+            return stacked, Ruling(True, target, "the book is all cash")
+        if rule is None:
+            return stacked, Ruling(True, target, "scheduled rebalance")
+        breaches = self.tolerance.breaches(optimum.problem, today)
+        if isinstance(rule, DriftBand):
+            trade, reason = rule.judge(target, today.view, today.context)
+            ruling, record = Ruling(trade, target, reason), {}
+        else:
+            samples = rule.samples(optimum, target, draws, stacked.samples)
+            ruling = rule.judge(optimum, target, held, samples, self._profile, bool(breaches))
+            record = {**ruling.diagnostics, "uncertainty": self.uncertainty.resolved(seeks_return)}
+        overridden = bool(breaches) and not ruling.trade
+        if overridden:
+            reason = f"limit breached: {', '.join(breaches)}; {ruling.reason}"
+            ruling = replace(ruling, trade=True, reason=reason)
+        record |= {"breaches": breaches, "overridden": overridden}
+        return stacked, replace(ruling, diagnostics=record)
+
+    def _without_views(self, prior: Scenarios, today: Occasion) -> Array | None:
+        """The optimum on the prior, if it has one. It serves attribution and is never traded."""
+        asked = self._problem(replace(today, market=prior.select(today.view.assets)))
+        with suppress(opt.OptimizationError):
+            return find_optimum(asked, self.solver, may_relax=True).solution.exposures
+        return None
+
+    def _is_frontier_due(self, today: Occasion) -> bool:
+        if self.log_frontier != "auto":
+            return self.log_frontier == "always"
+        count, width = today.market.returns.shape
+        if width > _FRONTIER_MOST_ASSETS or count * width > _FRONTIER_MOST_CELLS:
+            return False
+        # Beside resampling a few more solves are cheap; beside a single solve they are not.
+        is_due = bool(self._resamples) or today.state.get("frontier_year") != today.view.date.year
+        return is_due and not self.mandate.is_integer
+
+    def _frontier(
+        self, today: Occasion, book: Array, target: Array | None, points: int
+    ) -> dict[str, Any]:
+        books = {"book": book, "benchmark": today.context.benchmark}
+        if target is not None:
+            books["target"] = target
+        rules = self.mandate.holding_rules(today)
+        return frontier_record(today, rules, self._profile, books, points)
+
+
+def _same_market(one: Scenarios, other: Scenarios) -> bool:
+    return np.array_equal(one.probabilities, other.probabilities) and (
+        one.returns is other.returns or np.array_equal(one.returns, other.returns)
+    )
+
+
+def _tidy(weights: Array, context: Context) -> Array:
+    kept = np.where(np.abs(weights - context.weights) < _DUST, context.weights, weights)
+    return np.where(context.frozen, context.weights, np.where(np.abs(weights) < _DUST, 0.0, kept))

@@ -1,0 +1,106 @@
+"""Risk limits as a manager states them, before a date gives them numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
+
+from risk.arrays import check_level
+from risk.errors import InputError, RiskError
+from risk.optimize import Constraint, CVaRLimit, MaxReturn, Problem, VolatilityLimit
+from risk.tails import WorstCase
+from strategies.allocation.amounts import Amount, parse_amount, risk_over
+from strategies.allocation.checks import check_at_least, check_choice
+from strategies.allocation.occasion import Occasion
+
+Measure = Literal["cvar", "tracking_cvar", "volatility", "tracking_volatility"]
+
+
+class MissingStress(RiskError):
+    """A limit's stressed market could not be built on this date."""
+
+    fallback = "stress missing"
+
+
+@dataclass(frozen=True)
+class RiskLimit:
+    """`measure` is at most `max`, and at most `max_vs_benchmark` times the benchmark's.
+
+    `stress` names the stressed market on which a CVaR is measured, and `model_risk` takes its
+    worst case over probabilities near the model's.
+
+    >>> RiskLimit("tracking_cvar", max=0.02).label
+    'tracking cvar 95%'
+    """
+
+    measure: Measure = "cvar"
+    level: float = 0.95
+    max: Amount | None = None
+    max_vs_benchmark: float | None = None
+    demean: bool = False
+    stress: str | None = None
+    model_risk: WorstCase | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice(self.measure, get_args(Measure), "measure")
+        check_level(self.level)
+        if self.max is None and self.max_vs_benchmark is None:
+            raise InputError("A limit needs max or max_vs_benchmark.")
+        if self.max is not None and parse_amount(self.max, "max")[0] < 0:
+            raise InputError("max cannot be negative: losses are written as positive numbers.")
+        if self.max_vs_benchmark is not None:
+            check_at_least(self.max_vs_benchmark, 0, "max_vs_benchmark")
+            if self.is_tracking:
+                raise InputError("The benchmark has no tracking risk to compare with: use max.")
+        if not self.is_cvar and (self.demean or self.stress or self.model_risk):
+            raise InputError("demean, stress and model_risk apply to CVaR, not to volatility.")
+        if self.demean and self.model_risk:
+            raise InputError("model_risk cannot be combined with demean.")
+
+    @property
+    def is_cvar(self) -> bool:
+        return self.measure.endswith("cvar")
+
+    @property
+    def is_tracking(self) -> bool:
+        return self.measure.startswith("tracking")
+
+    @property
+    def label(self) -> str:
+        words = [
+            "worst-case" if self.model_risk else "",
+            self.measure.replace("_", " "),
+            f"{self.level * 100:g}%" if self.is_cvar else "",
+            f"under {self.stress}" if self.stress else "",
+        ]
+        return self.name or " ".join(word for word in words if word)
+
+    def on(self, today: Occasion, funding: Sequence[Constraint]) -> CVaRLimit | VolatilityLimit:
+        """Today's constraint. `funding` is the budget and cash, which CVaR takes into account."""
+        benchmark = today.context.benchmark
+        relative_to = benchmark if self.is_tracking else None
+        limit: CVaRLimit | VolatilityLimit = VolatilityLimit(0.0, relative_to, name=self.label)
+        if self.is_cvar:
+            if self.stress and self.stress not in today.stressed:
+                raise MissingStress(f"There is no stressed market {self.stress!r} today.")
+            market = today.stressed[self.stress] if self.stress else None
+            limit = CVaRLimit(
+                0.0, self.level, relative_to, self.demean, market, self.model_risk, name=self.label
+            )
+        bounds = [] if self.max is None else [risk_over(self.max, today.years)]
+        if self.max_vs_benchmark is not None:
+            standing = Problem(today.market, MaxReturn(), [limit, *funding]).limits(benchmark)
+            bounds.append(self.max_vs_benchmark * standing[self.label].value)
+        return replace(limit, maximum=min(bounds))
+
+
+def named_apart(limits: Sequence[RiskLimit]) -> tuple[RiskLimit, ...]:
+    """The limits, with a repeated label made "label (2)"."""
+    named: list[RiskLimit] = []
+    for limit in limits:
+        stem, count = limit.label, 1
+        while any(other.label == limit.label for other in named):
+            count += 1
+            limit = replace(limit, name=f"{stem} ({count})")
+        named.append(limit)
+    return tuple(named)

@@ -1,0 +1,204 @@
+"""What the book may hold, apart from its risk."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from risk import optimize as opt
+from risk.arrays import Array
+from risk.errors import InputError
+from strategies.allocation.checks import check_at_least, check_choice, check_known, check_range
+from strategies.allocation.occasion import Occasion
+
+Range: TypeAlias = tuple[float, float]
+EVERY_GROUP = "*"
+
+
+@dataclass(frozen=True)
+class GroupRange:
+    """The weight of a group, or its weight less the benchmark's, lies from `min` to `max`.
+
+    The group "*" stands for each group in turn.
+    """
+
+    group: str
+    min: float | None = None
+    max: float | None = None
+    vs_benchmark: bool = False
+
+    def __post_init__(self) -> None:
+        check_range(self.min, self.max, f"The limit on group {self.group!r}")
+
+    def on(self, today: Occasion) -> list[opt.Constraint]:
+        relative_to = today.context.benchmark if self.vs_benchmark else None
+        suffix = " vs benchmark" if self.vs_benchmark else ""
+        return [
+            opt.GroupLimit(members, self.min, self.max, relative_to, name=f"group {group}{suffix}")
+            for group, members in today.view.groups.items()
+            if members and self.group in (group, EVERY_GROUP)
+        ]
+
+
+@dataclass(frozen=True)
+class LinearRange:
+    """The sum of coefficient times weight lies from `min` to `max`."""
+
+    coefficients: Mapping[str, float]
+    min: float | None = None
+    max: float | None = None
+    name: str = "linear limit"
+
+    def __post_init__(self) -> None:
+        check_range(self.min, self.max, f"The {self.name}")
+        if not any(self.coefficients.values()):
+            raise InputError(f"The {self.name} needs a coefficient that is not zero.")
+
+    def on(self, today: Occasion) -> list[opt.Constraint]:
+        row = np.array([self.coefficients.get(asset, 0.0) for asset in today.view.assets])
+        return [opt.LinearLimit(row, self.min, self.max, name=self.name)] if row.any() else []
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """Constraints on weights, which are fractions of the NAV left after trading.
+
+    The default is long only and fully invested. `cash_weight` and `net_exposure` add up to one, so
+    either frees the other. `max_turnover` counts purchases and sales, and does not apply to the
+    opening trade. The optimiser charges `cost_aversion` times the estimated trading costs.
+
+    >>> Mandate(cash_weight=(-0.5, 0.25)).net_range
+    (0.75, 1.5)
+    """
+
+    bounds: Range = (0.0, 1.0)
+    asset_bounds: Mapping[str, Range] = field(default_factory=dict)
+    cash_weight: Range | None = None
+    net_exposure: Range | None = None
+    market_neutral: Literal["dollar", "beta"] | None = None
+    max_gross: float | None = None
+    max_long: float | None = None
+    max_short: float | None = None
+    group_limits: Sequence[GroupRange] = ()
+    linear_limits: Sequence[LinearRange] = ()
+    max_turnover: float | None = None
+    max_holdings: int | None = None
+    min_position: float | None = None
+    cost_aversion: float = 1.0
+
+    def __post_init__(self) -> None:
+        ranges = {f"asset_bounds.{asset}": pair for asset, pair in self.asset_bounds.items()}
+        ranges |= {key: getattr(self, key) for key in ("bounds", "cash_weight", "net_exposure")}
+        for key, pair in ranges.items():
+            if pair is not None:
+                check_range(*pair, key)
+        for key in ("max_gross", "max_long", "max_short", "max_turnover", "min_position"):
+            check_at_least(getattr(self, key) or 0, 0, key)
+        check_at_least(self.cost_aversion, 0, "cost_aversion")
+        if self.max_holdings is not None:
+            check_at_least(self.max_holdings, 1, "max_holdings", whole=True)
+        if self.market_neutral is not None:
+            check_choice(self.market_neutral, ("dollar", "beta"), "market_neutral")
+            if min(lower for lower, _ in (self.bounds, *self.asset_bounds.values())) >= 0:
+                raise InputError("market_neutral needs shorts: set bounds such as [-0.1, 0.1].")
+        least, most = self.net_range
+        if least > most:
+            raise InputError(
+                "cash_weight, net_exposure and market_neutral disagree: cash and net exposure "
+                "add up to 1."
+            )
+        for key in ("max_gross", "max_long"):
+            if (cap := getattr(self, key)) is not None and cap < least:
+                raise InputError(
+                    f"{key} is {cap:g}, but {least:g} must be invested. Set cash_weight."
+                )
+
+    @property
+    def net_range(self) -> Range:
+        """The least and the most that the weights may add up to."""
+        ranges = [self.net_exposure] if self.net_exposure else []
+        if self.cash_weight:
+            ranges.append((1.0 - self.cash_weight[1], 1.0 - self.cash_weight[0]))
+        if self.market_neutral == "dollar":
+            ranges.append((0.0, 0.0))
+        if not ranges:
+            return (-1.0, 1.0) if self.market_neutral else (1.0, 1.0)
+        # Rounding keeps 1 - 0.9 from missing 0.1.
+        return round(max(r[0] for r in ranges), 12), round(min(r[1] for r in ranges), 12)
+
+    @property
+    def is_integer(self) -> bool:
+        return bool(self.max_holdings or self.min_position)
+
+    def check(self, assets: Collection[str], groups: Collection[str]) -> None:
+        check_known(self.asset_bounds, assets, "strategy.asset_bounds", "an asset")
+        for row in self.linear_limits:
+            check_known(row.coefficients, assets, "strategy.linear_limits", "an asset")
+        if self.group_limits and not groups:
+            raise InputError("strategy.group_limits needs groups: set data.groups.")
+        named = [limit.group for limit in self.group_limits if limit.group != EVERY_GROUP]
+        check_known(named, groups, "strategy.group_limits", "a group")
+        uppers = sorted((self.asset_bounds.get(a, self.bounds)[1] for a in assets), reverse=True)
+        room, least = sum(uppers[: self.max_holdings]), self.net_range[0]
+        if room < least - 1e-9:
+            raise InputError(
+                f"{len(uppers[: self.max_holdings])} holdings at their upper bounds make "
+                f"{room:.0%}, but {least:.0%} must be invested. Raise strategy.bounds, or allow "
+                "cash with strategy.cash_weight."
+            )
+
+    def funding(self, today: Occasion) -> list[opt.Constraint]:
+        """The budget, and the cash that may be left of it."""
+        least, most = self.net_range
+        if least == most == 1:
+            return [opt.Budget()]
+        return [opt.Budget(), opt.Cash(today.cash_rate, 1.0 - most, 1.0 - least)]
+
+    def holding_rules(self, today: Occasion) -> list[opt.Constraint]:
+        """The constraints that do not depend on what is traded."""
+        context, assets = today.context, today.view.assets
+        lower, upper = np.array([self.asset_bounds.get(a, self.bounds) for a in assets]).T
+        rules = self.funding(today)
+        rules.append(opt.Bounds(lower * context.eligible, upper * context.eligible))
+        if context.frozen.any():
+            held = {assets[i]: context.weights[i] for i in np.flatnonzero(context.frozen)}
+            rules.append(opt.Frozen(held))
+        if self.market_neutral == "beta":
+            rules.append(opt.MarketNeutral(_betas(today)))
+        for kind, cap in (
+            (opt.GrossExposure, self.max_gross),
+            (opt.LongExposure, self.max_long),
+            (opt.ShortExposure, self.max_short),
+        ):
+            if cap is not None:
+                rules.append(kind(cap))
+        for group in self.group_limits:
+            rules += group.on(today)
+        for row in self.linear_limits:
+            rules += row.on(today)
+        if self.max_holdings:
+            rules.append(opt.MaxHoldings(self.max_holdings))
+        if self.min_position:
+            rules.append(opt.MinPosition(self.min_position))
+        return rules
+
+    def trading_rules(self, today: Occasion) -> list[opt.Constraint]:
+        held = today.context.weights
+        rules: list[opt.Constraint] = []
+        if self.max_turnover is not None and not today.is_opening:
+            rules.append(opt.Turnover(self.max_turnover, held))
+        # A rate of one already rules a trade out, and the optimiser takes none that high.
+        rates = np.minimum(self.cost_aversion * today.context.cost_rates, 0.999)
+        if rates.any():
+            rules.append(opt.TradingCosts(held, rates, from_budget=False))
+        return rules
+
+
+def _betas(today: Occasion) -> Array:
+    """Each asset's beta to the benchmark, on today's scenarios."""
+    covariances: Array = today.market.covariance @ today.context.benchmark
+    variance = float(today.context.benchmark @ covariances)
+    if variance <= 0:
+        raise InputError('market_neutral = "beta" needs a benchmark that holds risky assets.')
+    return covariances / variance

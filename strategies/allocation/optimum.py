@@ -1,0 +1,93 @@
+"""Solve a date's problem, loosening it where that is allowed, and keep other books within it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from risk import Scenarios
+from risk import optimize as opt
+from risk.arrays import Array
+
+# Slack for the rounding that is left in a solver's answer, or in a mix of several.
+_SLACK = 1e-7
+_RETURN_TARGET = "expected return"
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`problem` is the one that was solved, after any `relaxations`."""
+
+    problem: opt.Problem
+    solution: opt.Solution
+    solver: str
+    relaxations: tuple[opt.Relaxation, ...] = ()
+
+    def with_constraints(self, constraints: Sequence[opt.Constraint]) -> opt.Problem:
+        market, objective = self.problem.scenarios, self.problem.objective
+        return opt.Problem(market, objective, constraints, solver=self.solver)
+
+    def allows(self, weights: Array) -> bool:
+        """Whether these weights meet every constraint. A return target is an aim, not a rule."""
+        broken = self.problem.violations(weights)
+        return all(amount <= _SLACK for name, amount in broken.items() if name != _RETURN_TARGET)
+
+    def nearest_allowed(self, start: Array, end: Array) -> Array:
+        """The least turnover from `start` to an allowed book, moving each weight only towards
+        its value in `end`, which is allowed."""
+        if self.allows(start):
+            return start
+        direction = np.sign(end - start)
+        far = end + direction * _SLACK
+        rules = [
+            rule
+            for rule in self.problem.constraints
+            if not isinstance(rule, opt.TradingCosts | opt.ReturnTarget)
+        ]
+        rules.append(opt.Bounds(np.minimum(start, far), np.maximum(start, far)))
+        problem = opt.Problem(self.problem.scenarios, opt.MaxReturn(), rules)
+        # Within that box turnover is linear, so it can stand in for the mean.
+        (found,) = problem.solve_many(means=[-direction], start=self.solution)
+        return found.exposures if isinstance(found, opt.Solution) else end
+
+
+def find_optimum(asked: opt.Problem, solver: str, may_relax: bool) -> Optimum:
+    if not may_relax:
+        return Optimum(asked, asked.solve(), solver)
+    market, objective, constraints = asked.scenarios, asked.objective, asked.constraints
+    try:
+        solution, relaxations = opt.relax(market, objective, constraints, solver=solver)
+    except opt.InfeasibleError:
+        forced = _forced_turnover(market, constraints)
+        if forced is None:
+            raise
+        eased = [
+            replace(rule, maximum=forced.attained) if isinstance(rule, opt.Turnover) else rule
+            for rule in constraints
+        ]
+        solution, relaxations = opt.relax(market, objective, eased, solver=solver)
+        solution, relaxations = replace(solution, status="relaxed"), (forced, *relaxations)
+    if not relaxations:
+        return Optimum(asked, solution, solver)
+    problem = opt.Problem(market, objective, solution.constraints, solver=solver)
+    return Optimum(problem, solution, solver, relaxations)
+
+
+def _forced_turnover(
+    market: Scenarios, constraints: Sequence[opt.Constraint]
+) -> opt.Relaxation | None:
+    """The turnover it takes to get back within the mandate, if that is more than its limit.
+
+    Without this, a book that has drifted far, or must sell a large holding, would be stuck.
+    """
+    loose = opt.Turnover | opt.TradingCosts | opt.ReturnTarget | opt.CVaRLimit | opt.VolatilityLimit
+    for position, limit in enumerate(constraints):
+        if isinstance(limit, opt.Turnover):
+            rules = [rule for rule in constraints if not isinstance(rule, loose)]
+            rules.append(opt.TradingCosts(limit.current, 0.5, from_budget=False))
+            problem = opt.Problem(market, opt.MaxReturn(), rules)
+            nearest = problem.solve(mean=np.zeros(len(market.names))).exposures
+            least = float(np.abs(nearest - limit.current).sum()) + 10 * _SLACK
+            if least > limit.maximum:
+                return opt.Relaxation("turnover", limit.maximum, least, position)
+    return None

@@ -1,0 +1,144 @@
+"""Whether to trade to the target: the resampled test, and the breaches that override a hold."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from risk import optimize as opt
+from risk.arrays import Array
+from risk.errors import InputError, RiskError
+from risk.optimize.naming import name_constraints
+from risk.resampling import Draws, Profile, Resamples, pin_limits, rebalancing_test
+from risk.resampling.profile import Aspect
+from strategies.allocation.checks import check_at_least, check_choice
+from strategies.allocation.drift import must_sell
+from strategies.allocation.occasion import Occasion
+from strategies.allocation.optimum import Optimum
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """`weights` are where to trade to or, on a hold, the target that was declined."""
+
+    trade: bool
+    weights: Array
+    reason: str
+    p_value: float | None = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    fallback: str | None = None
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """How far a held book may be past a constraint before that overrides a hold.
+
+    `limit` is a share of each risk limit; `weight` is in weight, for all other constraints.
+    """
+
+    limit: float = 0.05
+    weight: float = 0.02
+
+    def __post_init__(self) -> None:
+        check_at_least(self.limit, 0, "limit_tolerance")
+        check_at_least(self.weight, 0, "weight_tolerance")
+
+    def breaches(self, problem: opt.Problem, today: Occasion) -> list[str]:
+        """A phrase for each reason why the book cannot be left as it is."""
+        found = [f"{asset} is not eligible" for asset in must_sell(today.view, today.context)]
+        rules = dict(zip(name_constraints(problem.constraints), problem.constraints, strict=True))
+        for name, excess in problem.violations(today.context.weights).items():
+            match rule := rules[name]:
+                case opt.ReturnTarget():
+                    continue
+                case opt.CVaRLimit() | opt.VolatilityLimit():
+                    room = self.limit * abs(rule.maximum)
+                    how = f"is {rule.maximum + excess:.2%}, over its limit of {rule.maximum:.2%}"
+                case opt.LinearLimit():
+                    room = self.weight * float(np.abs(rule.coefficients).max())
+                    how = f"exceeded by {excess:.3g}"
+                case opt.MaxHoldings():
+                    room, how = 0.0, f"exceeded by {excess:.0f}"
+                case _:
+                    room, how = self.weight, f"missed by {excess:.1%}"
+            if excess > room:
+                found.append(f"{name} {how}")
+        return found
+
+
+@dataclass(frozen=True)
+class RebalanceTest:
+    """Trade when under `threshold` of the resampled optima are as far from the target as the book.
+
+    `on` is what the distance is measured on. With `partial`, a trade goes only as far towards the
+    target as it takes to pass the test and meet every constraint.
+    """
+
+    resamples: int = 100
+    threshold: float = 0.5
+    on: Aspect = "both"
+    partial: bool = False
+    stop_early: bool = True
+
+    def __post_init__(self) -> None:
+        check_at_least(self.resamples, 1, "resamples", whole=True)
+        check_choice(self.on, get_args(Aspect), "on")
+        if not 0 <= self.threshold <= 1:
+            raise InputError(f"threshold is a p-value from 0 to 1, not {self.threshold:g}.")
+
+    def samples(
+        self, optimum: Optimum, target: Array, draws: Draws, solved: Resamples | None
+    ) -> Resamples:
+        """The optima to compare with; those that stacking `solved` if they are the same."""
+        problem = optimum.problem
+        has_limits = any(
+            isinstance(rule, opt.CVaRLimit | opt.VolatilityLimit) for rule in problem.constraints
+        )
+        if isinstance(problem.objective, opt.MaxReturn) and has_limits:
+            problem = optimum.with_constraints(pin_limits(problem, target))
+        elif solved is not None and len(solved) >= self.resamples:
+            return solved
+        return Resamples(problem, draws[: self.resamples], optimum.solution)
+
+    def judge(
+        self,
+        optimum: Optimum,
+        target: Array,
+        held: Array,
+        samples: Resamples,
+        profile: Profile,
+        is_breached: bool,
+    ) -> Ruling:
+        try:
+            verdict = rebalancing_test(
+                optimum.problem.scenarios,
+                held,
+                target,
+                samples,
+                threshold=self.threshold,
+                profile=replace(profile, on=self.on),
+                stop_early=("on_hold" if self.partial else "always")
+                if self.stop_early
+                else "never",
+            )
+        except InputError:
+            raise
+        except RiskError as error:
+            return Ruling(True, target, f"traded untested: {error}", fallback="test failed")
+        record = {
+            "threshold": self.threshold,
+            "statistic": verdict.statistic,
+            "p_value_bound": verdict.bound,
+            "solved": len(verdict.distances),
+            "failed": samples.failed,
+        }
+        relation = {None: "is", "lower": "is at least", "upper": "is at most"}[verdict.bound]
+        side = "below" if verdict.trade else "not below"
+        reason = f"p-value {relation} {verdict.p_value:.3g}, {side} {self.threshold:g}"
+        weights = target
+        if self.partial and (verdict.trade or is_breached):
+            weights = verdict.partial(optimum.nearest_allowed(held, target), optimum.allows)
+            whole = float(np.abs(target - held).sum())
+            record["fraction"] = float(np.abs(weights - held).sum()) / whole if whole else 1.0
+            reason += f"; traded {record['fraction']:.0%} of the way"
+        return Ruling(verdict.trade, weights, reason, verdict.p_value, record)

@@ -1,0 +1,104 @@
+"""Replace the optimum by a mix of resampled optima."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from risk import optimize as opt
+from risk.arrays import Array, check_level
+from risk.errors import InputError
+from risk.resampling import Draws, Profile, Resamples, michaud, pin_limits, stack
+from risk.resampling.profile import Aspect
+from strategies.allocation.checks import check_at_least, check_choice
+from strategies.allocation.optimum import Optimum
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """`samples` are there to be reused when they all solve the date's own problem."""
+
+    weights: Array
+    diagnostics: dict[str, Any]
+    samples: Resamples | None = None
+    fallback: str | None = None
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """Mix `resamples` optima: equally ("michaud"), or to predict those held out ("stack").
+
+    With `levels`, the samples take these CVaR levels in turn. A mix that breaks a constraint is
+    moved towards the plain optimum until it does not.
+    """
+
+    resamples: int = 100
+    method: Literal["stack", "michaud"] = "stack"
+    on: Aspect = "exposures"
+    folds: int = 5
+    levels: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        check_at_least(self.resamples, 2, "resamples", whole=True)
+        check_choice(self.method, ("stack", "michaud"), "method")
+        check_choice(self.on, get_args(Aspect), "on")
+        check_at_least(self.folds, 2, "folds", whole=True)
+        for level in self.levels:
+            check_level(level)
+        if self.resamples < max(self.folds if self.method == "stack" else 0, len(self.levels)):
+            raise InputError("Stacking needs at least as many resamples as folds and as levels.")
+
+    def apply(self, optimum: Optimum, draws: Draws, profile: Profile) -> Stacked:
+        problems = [_at_level(optimum, profile.level, level) for level in self.levels]
+        problems = problems or [optimum.problem]
+        batches = [
+            Resamples(problem, draws[turn : self.resamples : len(problems)], optimum.solution)
+            for turn, problem in enumerate(problems)
+        ]
+        turns = zip_longest(*(batch.solve() for batch in batches))
+        samples = np.array([row for rows in turns for row in rows if row is not None])
+        plain, market = optimum.solution.exposures, optimum.problem.scenarios
+        record: dict[str, Any] = {
+            "method": self.method,
+            "solved": len(samples),
+            "failed": self.resamples - len(samples),
+        }
+        if len(samples) < 2:
+            return Stacked(plain, record, fallback="stacking failed")
+        if self.method == "michaud":
+            mix = michaud(market, samples)
+        else:
+            folds = min(self.folds, len(samples))
+            mix = stack(market, samples, replace(profile, on=self.on), folds)
+        weights = optimum.nearest_allowed(mix.exposures, plain)
+        record["effective_samples"] = mix.effective_samples
+        record["from_optimum"] = float(np.abs(weights - plain).sum())
+        record["repair"] = float(np.abs(weights - mix.exposures).sum())
+        return Stacked(weights, record, None if self.levels else batches[0])
+
+
+def _at_level(optimum: Optimum, main: float, level: float) -> opt.Problem:
+    """The problem with the objective and the limits at the `main` level moved to `level`.
+
+    A limit leaves the plain optimum as much room at the new level as it had at the old.
+    """
+    problem, plain = optimum.problem, optimum.solution.exposures
+    if level == main:
+        return problem
+    moved = [
+        replace(rule, level=level)
+        if isinstance(rule, opt.CVaRLimit) and rule.level == main
+        else rule
+        for rule in problem.constraints
+    ]
+    before, after = pin_limits(problem, plain), pin_limits(optimum.with_constraints(moved), plain)
+    for place, (rule, old, new) in enumerate(zip(moved, before, after, strict=True)):
+        if isinstance(rule, opt.CVaRLimit):
+            assert isinstance(old, opt.CVaRLimit) and isinstance(new, opt.CVaRLimit)
+            moved[place] = replace(rule, maximum=rule.maximum + (new.maximum - old.maximum))
+    objective = problem.objective
+    if not isinstance(objective, opt.MaxReturn | opt.MinVolatility):
+        objective = replace(objective, level=level)
+    return opt.Problem(problem.scenarios, objective, moved, solver=optimum.solver)

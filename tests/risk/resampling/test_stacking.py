@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize
+
+from risk import InputError, Scenarios
+from risk.resampling import Profile, michaud, stack
+
+
+def market_and_samples(seed, count=13, width=4):
+    rng = np.random.default_rng(seed)
+    returns = rng.standard_t(5, (300, width)) * np.linspace(0.01, 0.05, width) + 0.01
+    market = Scenarios(returns, list("ABCD"), rng.dirichlet(np.ones(300)))
+    return market, rng.dirichlet(np.full(width, 0.5), count)
+
+
+def held_out_error(weights, features, folds):
+    errors = []
+    for fold in np.array_split(np.arange(len(features)), folds):
+        outside = np.setdiff1d(np.arange(len(features)), fold)
+        prediction = weights[outside] @ features[outside]
+        errors.append(np.mean([np.sum((features[k] - prediction) ** 2) for k in fold]))
+    return np.mean(errors)
+
+
+@pytest.mark.parametrize("on", ["exposures", "return", "risk", "both"])
+@pytest.mark.parametrize("folds", [2, 5, 13])
+def test_stacking_minimises_the_held_out_error_as_written(on, folds):
+    market, samples = market_and_samples(folds)
+    features = Profile(on).of(market, samples)
+    features = features / np.abs(features).max()
+    plain = minimize(
+        held_out_error,
+        np.full(13, 1 / 13),
+        args=(features, folds),
+        bounds=[(0, 1)] * 13,
+        constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
+        tol=1e-13,
+    )
+    stacked = stack(market, samples, Profile(on), folds)
+    assert stacked.weights.min() >= 0
+    assert stacked.weights.sum() == pytest.approx(1)
+    assert stacked.exposures == pytest.approx(stacked.weights @ samples)
+    assert held_out_error(stacked.weights, features, folds) == pytest.approx(plain.fun, rel=1e-7)
+
+
+def test_michaud_is_the_plain_average():
+    market, samples = market_and_samples(0)
+    average = michaud(market, samples)
+    assert average.exposures == pytest.approx(samples.sum(axis=0) / 13)
+    assert average.effective_samples == pytest.approx(13)
+
+
+@pytest.mark.parametrize("row", [[0.1, 0.2, 0.3, 0.4], [0, 0, 0, 0]])
+def test_identical_samples_stack_to_themselves(row):
+    market, _ = market_and_samples(0)
+    assert stack(market, [row] * 10, Profile("both")).exposures == pytest.approx(row)
+
+
+def test_the_columns_of_a_frame_are_matched_by_name():
+    market, samples = market_and_samples(1)
+    shuffled = pd.DataFrame(samples, columns=list("ABCD"))[list("CADB")]
+    assert stack(market, shuffled).exposures == pytest.approx(stack(market, samples).exposures)
+
+
+@pytest.mark.parametrize("measure", ["cvar", "volatility"])
+def test_contributions_sum_to_return_and_risk(measure):
+    market, samples = market_and_samples(2)
+    features = Profile("both", measure, level=0.9).of(market, samples)
+    for row, exposures in zip(features, samples, strict=True):
+        pnl = market.returns @ exposures
+        mean = market.probabilities @ pnl
+        volatility = np.sqrt(market.probabilities @ (pnl - mean) ** 2)
+        assert row[:4].sum() == pytest.approx(mean)
+        risk = market.cvar(exposures, 0.9) if measure == "cvar" else volatility
+        assert row[4:].sum() == pytest.approx(risk)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda market, samples: stack(market, samples, folds=1), "folds must be"),
+        (lambda market, samples: stack(market, samples, folds=14), "the 13 samples"),
+        (lambda market, samples: stack(market, samples.T), "rows of 4 values"),
+        (lambda market, samples: michaud(market, samples * np.nan), "NaN"),
+        (lambda market, samples: Profile("exposure"), "Did you mean 'exposures'"),
+        (lambda market, samples: Profile(level=95), "Write 0.95"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call(*market_and_samples(0))
