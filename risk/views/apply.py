@@ -54,7 +54,7 @@ def apply_views(
     subjects = Subjects(prior.names, groups or {}, {"benchmark": benchmark, "portfolio": portfolio})
     binder = Binder(prior.returns, prior.probabilities, subjects, years)
     available = effective_number(binder.prior)
-    floor = math.sqrt(available) if min_effective_scenarios is None else min_effective_scenarios
+    floor = default_floor(available) if min_effective_scenarios is None else min_effective_scenarios
     floor = min(floor, available) * (1 - 1e-9)
 
     mixed, softened = np.zeros(len(binder.prior)), False
@@ -81,6 +81,11 @@ def apply_views(
     probabilities = np.zeros(len(prior))
     probabilities[binder.possible] = mixed
     return Posterior(prior, probabilities, outcomes, softened)
+
+
+def default_floor(available: float) -> float:
+    """Halfway, in entropy, from the prior to a single scenario."""
+    return max(math.sqrt(available), 1.0)
 
 
 def _check(prior: Any, method: str, years: Any, floor: Any) -> None:

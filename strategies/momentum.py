@@ -1,0 +1,54 @@
+"""A rule that turns past returns into a ranking view."""
+
+import itertools
+import math
+
+import numpy as np
+
+from risk.errors import InputError
+from risk.views import View
+from strategies.market_view import MarketView
+from strategies.protocol import Context
+
+
+def momentum_views(
+    view: MarketView,
+    context: Context,
+    *,
+    lookback: int | None = None,
+    skip: int | None = None,
+    buckets: int = 5,
+    spread: float = 0.0,
+    confidence: float = 1.0,
+) -> list[View]:
+    """Expect past winners to do no worse than past losers.
+
+    Eligible assets are ranked by their return from `lookback` periods ago (a year) to `skip`
+    periods ago (a month), and cut into `buckets` groups, momentum_1 being the best. Each group's
+    mean is to be at least the next one's, by steps that add up to `spread` a year from the first
+    to the last. Assets with less history are left out.
+    """
+    lookback = round(view.periods_per_year) if lookback is None else lookback
+    skip = round(view.periods_per_year / 12) if skip is None else skip
+    if not all(isinstance(count, int) for count in (lookback, skip, buckets)):
+        raise InputError("The momentum rule's lookback, skip and buckets are whole numbers.")
+    if not 0 <= skip < lookback or buckets < 2:
+        raise InputError("The momentum rule needs 0 <= skip < lookback, and at least 2 buckets.")
+    if not isinstance(spread, int | float) or not 0 <= spread < math.inf:
+        raise InputError(f"The momentum rule's spread is a fraction a year, not {spread!r}.")
+    returns = view.returns(lookback)
+    if len(returns) < lookback:
+        return []
+    growth = np.prod(1.0 + returns[: lookback - skip], axis=0)
+    ranked = [i for i in np.argsort(-growth, kind="stable") if context.eligible[i]]
+    names = [view.assets[i] for i in ranked if np.isfinite(growth[i])]
+    count = min(buckets, len(names))
+    if count < 2:
+        return []
+    edges = [round(len(names) * index / count) for index in range(count + 1)]
+    groups = {f"momentum_{i + 1}": names[edges[i] : edges[i + 1]] for i in range(count)}
+    step = f" + {100 * spread / (count - 1):.10g}%/yr" if spread else ""
+    return [
+        View(f"mean({a}) >= mean({b}){step}", confidence, {a: groups[a], b: groups[b]})
+        for a, b in itertools.pairwise(groups)
+    ]

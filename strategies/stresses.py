@@ -1,0 +1,203 @@
+"""The kinds of stress, each of which turns today's market into a stressed one."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from risk import Scenarios
+from risk.arrays import Array, as_floats, read_only
+from risk.errors import InputError, suggest
+from risk.views import Posterior, apply_views
+from risk.views.apply import default_floor
+from risk.views.view import AnyView, as_views
+from strategies.dated_views import Screen, check_subjects, not_a_factor
+from strategies.market_view import MarketView
+from strategies.protocol import Context
+from strategies.view_plan import ViewPlan
+
+Groups = Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Stressed:
+    """A stress on one date. With no `market` it does not apply, and `notes` says why."""
+
+    market: Scenarios | None
+    notes: Sequence[str] = ()
+    shock: Array | None = None
+    """The immediate return of each of the view's assets, for a shock or a replay."""
+
+
+@dataclass(frozen=True)
+class ViewStress:
+    """Reweight the market so that `views` hold. In them, `prior` is the unstressed value."""
+
+    views: Sequence[AnyView]
+    min_effective_scenarios: float | None = None
+    kind = "views"
+
+    def check(self, assets: Sequence[str], groups: Groups, series_names: Sequence[str]) -> None:
+        check_subjects(as_views(self.views), {*assets, *groups, *series_names})
+
+    def apply(self, base: Scenarios, view: MarketView, context: Context, horizon: int) -> Stressed:
+        screen = Screen(base, view, context)
+        views = screen.admit(as_views(self.views))
+        notes = [f"Skipped {text!r}: {reason}." for text, reason in screen.skipped.items()]
+        if not views:
+            return Stressed(None, notes or ["None of its views is in force."])
+        market = apply_views(
+            base,
+            views,
+            years=horizon / view.periods_per_year,
+            groups=screen.groups,
+            benchmark=screen.books.get("benchmark"),
+            portfolio=screen.books.get("portfolio"),
+            min_effective_scenarios=self.min_effective_scenarios,
+        )
+        return Stressed(market, notes)
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """The market that `plan` would give if its network knew `evidence` as well."""
+
+    plan: ViewPlan
+    evidence: Mapping[str, str]
+    min_effective_scenarios: float | None = None
+    kind = "evidence"
+
+    def check(self, assets: Sequence[str], groups: Groups, series_names: Sequence[str]) -> None:
+        self._informed(None).check(assets, groups, series_names)
+
+    def apply(self, base: Scenarios, view: MarketView, context: Context, horizon: int) -> Stressed:
+        # Starting again from the model keeps the network's views from being applied twice.
+        prior = base.prior if isinstance(base, Posterior) else base
+        floor = self.min_effective_scenarios
+        if floor is None:
+            floor = default_floor(prior.effective_scenarios)
+        applied = self._informed(floor).apply(prior, view, context, horizon)
+        notes = [f"Skipped {s['view']!r}: {s['reason']}." for s in applied.diagnostics["skipped"]]
+        return Stressed(applied.posterior, notes)
+
+    def _informed(self, floor: float | None) -> ViewPlan:
+        """A stress that was quietly weakened would understate the risk, so it fails instead."""
+        return replace(
+            self.plan,
+            evidence={**self.plan.evidence, **self.evidence},
+            min_effective_scenarios=floor,
+            below_floor="hold",
+            unattainable="hold",
+        )
+
+
+@dataclass(frozen=True)
+class Shock:
+    """Immediate `returns`, by asset, group or factor, followed by the horizon's usual risk.
+
+    Whatever is not named stays put or, with `propagate`, moves by its regression on what is.
+    """
+
+    returns: Mapping[str, float]
+    propagate: bool = False
+    kind = "shocks"
+
+    def check(self, assets: Sequence[str], groups: Groups, series_names: Sequence[str]) -> None:
+        known = {*assets, *groups, *series_names}
+        for name in self.returns:
+            if name not in known:
+                raise InputError(f"Unknown name {name!r} in the shocks.{suggest(name, known)}")
+            if name not in assets and name not in groups and not self.propagate:
+                raise InputError(f"A shock to {name!r} moves no asset without propagate = true.")
+        sizes = self._by_column(groups, {*assets, *series_names})
+        if name := next((asset for asset in assets if sizes.get(asset, 0.0) < -1), None):
+            raise InputError(
+                f"The shock to {name!r} is {sizes[name]:g}, a loss of more than everything. "
+                f"Write {sizes[name] / 100:g} for {sizes[name]:g}%."
+            )
+
+    def apply(self, base: Scenarios, view: MarketView, context: Context, horizon: int) -> Stressed:
+        groups = view.groups
+        absent = [name for name in self.returns if name not in base.names and not groups.get(name)]
+        if series := next((name for name in absent if name in view.series_names), None):
+            raise InputError(not_a_factor(series, "A shock"))
+        notes = [f"Skipped the shock to {name}: it is not in the universe." for name in absent]
+        sizes = self._by_column(groups, set(base.names))
+        if not sizes:
+            return Stressed(None, notes)
+        shock = np.array([sizes.get(name, np.nan) for name in base.names])
+        shock = _propagated(base, shock) if self.propagate else np.nan_to_num(shock)
+        return _shocked(base, view, shock, notes)
+
+    def _by_column(self, groups: Groups, columns: set[str]) -> dict[str, float]:
+        """An asset's own shock wins over its group's."""
+        as_floats(list(self.returns.values()), "shocks")
+        own = {name: size for name, size in self.returns.items() if name in columns}
+        inherited: dict[str, float] = {}
+        for name, size in self.returns.items():
+            for member in () if name in own else groups.get(name, ()):
+                if inherited.setdefault(member, size) != size and member not in own:
+                    raise InputError(
+                        f"{member!r} is in two groups with different shocks. Give it its own."
+                    )
+        return inherited | own
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A shock of each asset's total return from the close of `start` to the close of `end`.
+
+    It applies only once `end` has come. An asset with no prices then moves by its regression on
+    those that had some.
+    """
+
+    start: dt.date
+    end: dt.date
+    kind = "replay"
+
+    def check(self, assets: Sequence[str], groups: Groups, series_names: Sequence[str]) -> None:
+        if self.end <= self.start:
+            raise InputError(f"The replay must end after it starts on {self.start}.")
+
+    def apply(self, base: Scenarios, view: MarketView, context: Context, horizon: int) -> Stressed:
+        if view.date < self.end:
+            return Stressed(None, [f"The window ends on {self.end}, which is still to come."])
+        dates = view.dates()
+        window = np.array([self.start, self.end], dtype="datetime64[D]")
+        first, stop = np.searchsorted(dates, window, side="right").tolist()
+        if first == 0:
+            raise InputError(f"The replay starts on {self.start}, before the prices ({dates[0]}).")
+        if first >= stop:
+            raise InputError(f"The prices have no day after {self.start} and up to {self.end}.")
+        growth = np.prod(1.0 + view.returns(len(dates) - first)[: stop - first], axis=0)
+        past = dict(zip(view.assets, growth - 1.0, strict=True))
+        unlisted = [asset for asset in view.assets if np.isnan(past[asset])]
+        if len(unlisted) == len(past):
+            return Stressed(None, ["No asset in the universe had prices then."])
+        shock = np.array([past.get(name, np.nan) for name in base.names])
+        notes = [f"Estimated by regression, for lack of prices then: {', '.join(unlisted)}."]
+        return _shocked(base, view, _propagated(base, shock), notes if unlisted else [])
+
+
+def _propagated(base: Scenarios, shock: Array) -> Array:
+    """Fill each NaN with its least-squares response to the known moves, on today's scenarios."""
+    known = ~np.isnan(shock)
+    if known.all():
+        return shock
+    deviations = np.sqrt(base.covariance.diagonal()[known])
+    deviations = np.where(deviations > 1e-12, deviations, np.inf)
+    scaled = base.covariance[:, known] / deviations
+    correlation = scaled[known] / deviations[:, None]
+    loadings = np.linalg.lstsq(correlation, shock[known] / deviations, rcond=1e-8)[0]
+    return np.where(known, shock, np.maximum(scaled @ loadings, -1.0))
+
+
+def _shocked(base: Scenarios, view: MarketView, shock: Array, notes: Sequence[str]) -> Stressed:
+    """Assets compound, (1 + shock)(1 + r) - 1; a factor's changes add."""
+    position = {name: index for index, name in enumerate(base.names)}
+    assets = [position[asset] for asset in view.assets]
+    growth = np.ones(len(shock))
+    growth[assets] += shock[assets]
+    market = Scenarios(read_only(base.returns * growth + shock), base.names, base.probabilities)
+    return Stressed(market, notes, shock[assets])

@@ -1,0 +1,165 @@
+"""Apply a strategy's views on one date.
+
+The diagnostics, stored under "views", hold figures over the scenario horizon:
+
+    {"effective_scenarios", "prior_effective_scenarios", "relative_entropy",
+     "applied": [{"view", "statistic", "relation", "prior", "requested", "achieved", "confidence"}],
+     "skipped": [{"view", "reason"}],      in force, but not applied
+     "groups": {name: [asset]},            only if a rule made groups of its own
+     "softened": true}                     only if the views were weakened to keep the floor
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias, get_args
+
+from risk import Scenarios
+from risk.errors import InputError
+from risk.views import CollapseError, Network, Opinion, Posterior, View, ViewError, apply_views
+from risk.views.stages import Method
+from risk.views.view import AnyView, as_views, check_weights
+from strategies.dated_views import AnyParsed, Screen, check_subjects
+from strategies.market_view import MarketView
+from strategies.protocol import Context, StrategyError
+
+Rule: TypeAlias = Callable[[MarketView, Context], AnyView | Iterable[AnyView] | None]
+Unattainable: TypeAlias = Literal["drop", "hold", "stop"]
+BelowFloor: TypeAlias = Literal["soften", "drop", "hold", "stop"]
+
+# An optimiser needs a well-populated tail, so this is stricter than the floor of `apply_views`.
+_FLOOR_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class AppliedViews:
+    posterior: Scenarios
+    diagnostics: Mapping[str, Any]
+    fallback: str | None = None
+
+
+@dataclass(frozen=True)
+class ViewPlan:
+    """Where views come from, and what to do on a date when the scenarios cannot carry them.
+
+    `views` may be `DatedView`s. `rule(view, context)` returns more for that date. These hold in
+    each of `opinions`, or in each state of `network` given `evidence`. The floor on effective
+    scenarios is a tenth of the prior's unless given.
+
+    >>> ViewPlan(["mean(SPY) >= 5%/yr"], below_floor="hold").method
+    'h1'
+    """
+
+    views: Sequence[AnyView] = ()
+    rule: Rule | None = None
+    opinions: Sequence[Opinion] = ()
+    network: Network | None = None
+    evidence: Mapping[str, str] = field(default_factory=dict)
+    method: Method = "h1"
+    min_effective_scenarios: float | None = None
+    below_floor: BelowFloor = "soften"
+    unattainable: Unattainable = "drop"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "views", as_views(self.views))
+        for name, choices in (("below_floor", BelowFloor), ("unattainable", Unattainable)):
+            if getattr(self, name) not in get_args(choices):
+                raise InputError(f"{name} must be one of {', '.join(get_args(choices))}.")
+        if self.network and self.opinions:
+            raise InputError("Give opinions or a network, not both: make the opinions a node.")
+        if self.evidence and not self.network:
+            raise InputError("Evidence needs a network, as in [strategy.network].")
+        check_weights(opinion.weight for opinion in self._opinions())
+
+    def check(
+        self, assets: Sequence[str], groups: Iterable[str], series_names: Sequence[str]
+    ) -> None:
+        """Refuse a view on a name that is nowhere in the data."""
+        nodes = self.network.nodes.values() if self.network else ()
+        of_states = [views for node in nodes for views in node.views.values()]
+        known = {*assets, *groups, *series_names}
+        for views in (self.views, *(opinion.views for opinion in self.opinions), *of_states):
+            check_subjects(as_views(views), known)
+
+    def apply(
+        self, prior: Scenarios, view: MarketView, context: Context, horizon: int
+    ) -> AppliedViews:
+        """Reweight `prior`, whose scenarios span `horizon` periods."""
+        screen = Screen(prior, view, context)
+        shared = screen.admit(as_views(self.views)) + screen.admit(self._ruled(view, context))
+        opinions = [replace(o, views=screen.admit(as_views(o.views))) for o in self._opinions()]
+        floor = self.min_effective_scenarios
+        if floor is None:
+            floor = max(_FLOOR_SHARE * prior.effective_scenarios, 1.0)
+        dropped: dict[str, str] = {}
+        troubles = []
+
+        def kept(views: Sequence[AnyView]) -> list[AnyParsed]:
+            return [each for each in as_views(views) if each.text not in dropped]
+
+        while True:
+            try:
+                posterior = apply_views(
+                    prior,
+                    kept(shared),
+                    opinions=[replace(each, views=kept(each.views)) for each in opinions],
+                    method=self.method,
+                    years=horizon / view.periods_per_year,
+                    groups=screen.groups,
+                    benchmark=screen.books.get("benchmark"),
+                    portfolio=screen.books.get("portfolio"),
+                    min_effective_scenarios=floor,
+                    soften=self.below_floor == "soften",
+                )
+                break
+            except ViewError as error:
+                action = self.below_floor if isinstance(error, CollapseError) else self.unattainable
+                if action == "stop":
+                    raise StrategyError(str(error)) from error
+                if action == "hold":
+                    raise
+                dropped |= dict.fromkeys(error.views, str(error))
+                troubles.append("views dropped")
+        if posterior.softened:
+            troubles.append("views softened")
+        diagnostics = _describe(posterior, screen.skipped | dropped, shared)
+        if not posterior.views:
+            return AppliedViews(prior, diagnostics, "; ".join(troubles[:1]) or None)
+        return AppliedViews(posterior, diagnostics, "; ".join(dict.fromkeys(troubles)) or None)
+
+    def _opinions(self) -> Sequence[Opinion]:
+        return self.network.opinions(self.evidence) if self.network else self.opinions
+
+    def _ruled(self, view: MarketView, context: Context) -> Sequence[AnyParsed]:
+        views = self.rule(view, context) if self.rule else None
+        return () if views is None else as_views(views)
+
+
+def _describe(
+    posterior: Posterior, skipped: Mapping[str, str], views: Sequence[AnyParsed]
+) -> dict[str, Any]:
+    diagnostics: dict[str, Any] = {
+        "effective_scenarios": compact(posterior.effective_scenarios),
+        "prior_effective_scenarios": compact(posterior.prior.effective_scenarios),
+        "relative_entropy": compact(posterior.relative_entropy),
+        "applied": [
+            {key: compact(x) if isinstance(x, float) else x for key, x in vars(outcome).items()}
+            for outcome in posterior.views
+        ],
+        "skipped": [{"view": text, "reason": reason} for text, reason in skipped.items()],
+    }
+    groups = {
+        name: list(members)
+        for view in views
+        if isinstance(view, View)
+        for name, members in view.groups.items()
+    }
+    if groups:
+        diagnostics["groups"] = groups
+    if posterior.softened:
+        diagnostics["softened"] = True
+    return diagnostics
+
+
+def compact(value: float) -> float:
+    """Ten digits, and no rounding noise around zero: short in JSON."""
+    return float(f"{round(value, 14):.10g}") + 0.0
