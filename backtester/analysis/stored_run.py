@@ -19,7 +19,7 @@ class StoredRun:
         self._frames: dict[str, pl.DataFrame] = {}
 
     def read(self, table: str) -> pl.DataFrame:
-        """A table of the schema. Days that a live run has added since it was opened are left out."""
+        """A table of the schema, without days that a live run has added since it was opened."""
         if table not in self._frames:
             frame = self.database.read(self.record.id, table).drop("run", strict=False)
             if "date" in frame.columns:

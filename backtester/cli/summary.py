@@ -13,7 +13,9 @@ from backtester.result import Result
 def print_summary(result: Result, as_json: bool, *, verdicts: bool = False) -> None:
     nav, actions = result.stored.nav, result.stored.read("decisions")["action"]
     trades = int((actions == "trade").sum())
-    tests = forecast_tests(result.table("forecasts")) if verdicts else pl.DataFrame()
+    tests = (
+        forecast_tests(result.table("forecasts"), dates=nav["date"]) if verdicts else pl.DataFrame()
+    )
     notes = result.stored.record.info.get("notes", [])
     if as_json:
         summary: dict[str, Any] = {

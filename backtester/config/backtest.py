@@ -42,7 +42,7 @@ class BacktestSection(Section):
     """The first day. Default: the first with enough history."""
     end: dt.date | None = None
     """The last day. Default: the end of the data."""
-    cash: Amount = 1_000_000
+    cash: Amount = 1_000_000.0
     """Opening cash."""
     holdings: dict[str, float] | FilePath | None = None
     """Opening shares by asset, beside the cash: a table, or a file of asset and quantity."""
@@ -55,7 +55,7 @@ class BacktestSection(Section):
     """The price at which a decision's orders are filled."""
     lot: int = Field(0, ge=0)
     """Shares are traded in multiples of this; 0 allows fractions."""
-    min_trade: Amount = 0
+    min_trade: Amount = 0.0
     """Orders worth less than this are dropped, unless they close a position."""
     dividends: Literal["cash", "reinvest"] = "cash"
     """Keep dividends as cash, or buy more of the asset at the ex-date's close."""
@@ -103,20 +103,20 @@ class BacktestSection(Section):
 
 
 class CostsSection(Section):
-    commission_bps: Amount = 0
+    commission_bps: Amount = 0.0
     """Commission in basis points of the value traded."""
-    commission_per_trade: Amount = 0
+    commission_per_trade: Amount = 0.0
     """Commission on each fill."""
-    commission_per_share: Amount = 0
+    commission_per_share: Amount = 0.0
     """Commission on each share traded."""
-    spread_bps: Amount | dict[str, Amount] = 0
+    spread_bps: Amount | dict[str, Amount] = 0.0
     """The full bid-ask spread, of which a trade pays half: one number, or a table by asset with
     an optional `default`."""
-    impact: Amount = 0
+    impact: Amount = 0.0
     """A trade costs this times volatility times the square root of its share of volume."""
     max_volume_share: float | None = Field(None, gt=0, le=1)
     """The most of a day's volume that an order takes; the rest is carried on."""
-    borrow_rate: Rate | dict[str, Rate] = 0
+    borrow_rate: Rate | dict[str, Rate] = 0.0
     """The annual fee on short positions: one number, or a table like `spread_bps`."""
     margin_rate: Rate | None = None
     """Annual interest on negative cash. Default: the cash rate."""

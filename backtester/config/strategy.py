@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+import strategies
 from backtester.config.allocation import AllocationKeys
 from backtester.config.model import ModelKeys
 from backtester.config.section import Files, resolve_path
@@ -12,7 +13,7 @@ from backtester.config.views import ViewKeys
 from backtester.errors import BadInput
 from backtester.user_code import describe_failure, load_object, split_spec
 from risk.errors import suggest
-from strategies import EqualWeight, Fixed, MeanCVaR, Monitored, Outlook, Strategy
+from strategies import EqualWeight, Fixed, Strategy
 
 KINDS = ("mean_cvar", "equal_weight", "fixed")
 
@@ -60,12 +61,12 @@ class StrategySection(AllocationKeys, TailKeys, ViewKeys, ModelKeys):
 
     def build(self, files: Files) -> Strategy:
         if self.kind == "mean_cvar":
-            return MeanCVaR(self.build_outlook(files), self.build_allocator(files))
+            return strategies.MeanCVaR(self.build_outlook(files), self.build_allocator(files))
         rule = self._build_rule(files)
-        return Monitored(rule, self.build_outlook(files)) if self.monitor else rule
+        return strategies.Monitored(rule, self.build_outlook(files)) if self.monitor else rule
 
-    def build_outlook(self, files: Files) -> Outlook:
-        return Outlook(
+    def build_outlook(self, files: Files) -> "strategies.Outlook":
+        return strategies.Outlook(
             self.build_model(files),
             self.build_views(files),
             self.build_stresses(files),

@@ -26,11 +26,11 @@ def require_field(market: Market, field: str, key: str) -> Array:
     """The panel that a setting relies on; every asset with prices must have some of it."""
     panel: Array | None = getattr(market, field)
     if panel is None:
-        raise BadInput(f"{key} needs a {field} column, and the price data has none.")
+        raise BadInput(f"{key} needs the {field} column, and the price data has none.")
     lacking = np.isfinite(market.close).any(axis=0) & ~(panel > 0).any(axis=0)
     if lacking.any():
         names = ", ".join(np.array(market.assets)[lacking][:5])
-        raise BadInput(f"{key} needs a {field} column, which is missing or empty for {names}.")
+        raise BadInput(f"{key} needs the {field} column, which is missing or empty for {names}.")
     return panel
 
 

@@ -1,0 +1,55 @@
+import re
+
+import pytest
+
+from backtester import BadInput, load_config
+from backtester.config.load import build_config, parse_overrides
+
+TEXT = 'name = "caf\u00e9"\n[data]\nprices = "p.csv"\n[backtest]\nstart = 2020-01-02\n'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_configs_load_as_windows_saves_them(tmp_path, encoding):
+    path = tmp_path / "a.toml"
+    path.write_bytes(TEXT.replace("\n", "\r\n").encode(encoding))
+    config = load_config(path)
+    assert config.name == "caf\u00e9"
+    assert str(tmp_path / "p.csv") in str(config.data.prices)
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("strategy.windw=5", "Unknown key strategy.windw. Did you mean 'window'?"),
+        ("strategy.rebalance='weekly'", "Did you mean backtest.rebalance"),
+        ("strategy.limits=[{measure='cvar', max=0.1, levl=0.9}]", "Did you mean 'level'?"),
+        ("backtest.rebalance=montly", "Did you mean 'monthly'?"),
+        ("backtest.fill=nextclose", "Did you mean 'next_close'?"),
+        ("backtest.start=01/02/2020", "backtest.start should be a date such as 2020-01-31"),
+        ("backtest.cash=nan", "backtest.cash should be a finite number"),
+        ("backtest.cash=true", "backtest.cash: takes a value, not true"),
+        ("backtest.start=2020", "backtest.start should be a date"),
+        ("backtest.cash_rate=5", "write 0.05 for 5%"),
+        ("costs.spread_bps={SPY=-1}", "costs.spread_bps.SPY should be greater than or equal to 0"),
+        ("forecast.levels=[95]", "Write 0.95"),
+        ("strategy.kind=fixed", "needs weights"),
+        ("benchmark.weights={A=60,B=40}", "add up to 100"),
+    ],
+)
+def test_a_mistake_names_its_key_and_the_mend(assignment, message):
+    with pytest.raises(BadInput, match=re.escape(message)):
+        build_config({}, parse_overrides([assignment]))
+
+
+def test_overrides_reach_into_lists_and_quoted_names():
+    keys = {"strategy": {"limits": [{"measure": "cvar", "max": 0.1}]}}
+    words = ["strategy.limits.0.max=0.05", 'costs.spread_bps."BRK.B"=3', "name=2024"]
+    config = build_config(keys, parse_overrides(words))
+    assert config.strategy.limits[0].max == 0.05
+    assert (config.costs.spread_bps, config.name) == ({"BRK.B": 3}, "2024")
+
+
+def test_broken_toml_names_its_line(tmp_path):
+    (tmp_path / "a.toml").write_text('[data]\nprices = "C:\\Users\\p.csv"\n')
+    with pytest.raises(BadInput, match=r"line 2.*forward slashes"):
+        load_config(tmp_path / "a.toml")
