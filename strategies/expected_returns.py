@@ -16,7 +16,7 @@ from strategies.protocol import Context
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Evidence:
     """What an estimate of the assets' means may draw on."""
 
     view: MarketView
@@ -36,7 +36,7 @@ class Outlook:
 class ExpectedReturns(Protocol):
     name: ClassVar[str]
 
-    def means(self, outlook: Outlook) -> Array:
+    def means(self, evidence: Evidence) -> Array:
         """Each asset's mean simple return over the horizon."""
 
 
@@ -46,8 +46,8 @@ class ModelMeans:
 
     name: ClassVar[str] = "model"
 
-    def means(self, outlook: Outlook) -> Array:
-        return outlook.own
+    def means(self, evidence: Evidence) -> Array:
+        return evidence.own
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class SampleMeans:
 
     name: ClassVar[str] = "sample"
 
-    def means(self, outlook: Outlook) -> Array:
-        return outlook.compound(sample_moments(outlook.view.returns(outlook.window))[1])
+    def means(self, evidence: Evidence) -> Array:
+        return evidence.compound(sample_moments(evidence.view.returns(evidence.window))[1])
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,10 @@ class ShrunkMeans:
     def __post_init__(self) -> None:
         check_positive(years=self.years)
 
-    def means(self, outlook: Outlook) -> Array:
-        view, cash = outlook.view, outlook.context.cash_return
+    def means(self, evidence: Evidence) -> Array:
+        view, cash = evidence.view, evidence.context.cash_return
         prior = self.years * view.periods_per_year
-        return outlook.compound(shrunk_means(view.returns(outlook.window), cash, prior))
+        return evidence.compound(shrunk_means(view.returns(evidence.window), cash, prior))
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,13 @@ class ImpliedMeans:
     sharpe: float = 0.4
     name: ClassVar[str] = "implied"
 
-    def means(self, outlook: Outlook) -> Array:
-        sharpe = self.sharpe * math.sqrt(outlook.horizon / outlook.view.periods_per_year)
-        context = outlook.context
-        premia = implied_premia(outlook.scenarios, outlook.probabilities, context.benchmark, sharpe)
-        return outlook.compound(context.cash_return) + premia
+    def means(self, evidence: Evidence) -> Array:
+        sharpe = self.sharpe * math.sqrt(evidence.horizon / evidence.view.periods_per_year)
+        context = evidence.context
+        premia = implied_premia(
+            evidence.scenarios, evidence.probabilities, context.benchmark, sharpe
+        )
+        return evidence.compound(context.cash_return) + premia
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +116,9 @@ class DatedMeans:
                 f"year on {self.dates[row]}. Write {value / 100:g} for {value:g}%."
             )
 
-    def means(self, outlook: Outlook) -> Array:
+    def means(self, evidence: Evidence) -> Array:
         """An asset that can only be sold, and has no value here, gets its shrunk mean."""
-        view = outlook.view
+        view = evidence.view
         known = self.values[: np.searchsorted(self.dates, np.datetime64(view.date), "right")]
         latest = {
             asset: given[-1]
@@ -124,11 +126,11 @@ class DatedMeans:
             if len(given := column[~np.isnan(column)])
         }
         annual = np.array([latest.get(asset, np.nan) for asset in view.assets])
-        if (lacking := np.isnan(annual) & outlook.context.eligible).any():
+        if (lacking := np.isnan(annual) & evidence.context.eligible).any():
             asset = view.assets[int(lacking.argmax())]
             raise MissingMeanError(f"{self.source} has nothing for {asset} by {view.date}.")
-        means = (1 + annual) ** (outlook.horizon / view.periods_per_year) - 1
-        return np.where(np.isnan(means), ShrunkMeans().means(outlook), means)
+        means = (1 + annual) ** (evidence.horizon / view.periods_per_year) - 1
+        return np.where(np.isnan(means), ShrunkMeans().means(evidence), means)
 
 
 class MissingMeanError(FitError):

@@ -7,8 +7,8 @@
 - "annual_volatility": today's, of the benchmark (or equal-weight) book, from the scenarios.
 - "qq": {"levels", "model", "observed"}: 21 quantiles of that book's residuals, standardised.
 - For a fitted distribution: "log_likelihood", "aic", "bic", "converged", "iterations", and what
-  applies of "nu", "alpha_bar", "rank", "shrinkage", "copula_nu", "tail_indices" (by asset),
-  "shares", "relative_volatilities", "criterion" and "scores" (by distribution).
+  applies of "nu", "alpha_bar", "at_floor", "rank", "shrinkage", "copula_nu", "tail_indices" (by
+  asset), "shares", "relative_volatilities", "criterion" and "scores" (by distribution).
 - For "ffr": "state" (a range for each variable, 0 the lowest) and "effective_days".
 - "garch": {"retrained", "persistence", "on_ewma"}, or "krnn": {"retrained", "epochs",
   "mean_weight", "validation", "out_of_sample"}, the last two being {"forecasts", "loss",
@@ -26,7 +26,7 @@ from risk import Scenarios
 from risk.arrays import Array, read_only
 from risk.errors import InputError, suggest
 from risk.models import EWMA, BlockBootstrap, FlexibleResampling, Historical, NoFilter, StudentT
-from risk.models.backfill import backfill, like_the_average
+from risk.models.backfill import backfill
 from risk.models.filters import Filtered, History, VolatilityFilter
 from risk.models.fit import Distribution
 from risk.models.fitted_shocks import FittedShocks
@@ -37,9 +37,9 @@ from risk.models.sample import Sample, check_positive, decay_weights
 from risk.models.transforms import SeriesKind, is_yield
 from strategies.expected_returns import (
     DatedMeans,
+    Evidence,
     ExpectedReturns,
     ModelMeans,
-    Outlook,
     ShrunkMeans,
 )
 from strategies.market_view import MarketView
@@ -52,6 +52,10 @@ Resampler: TypeAlias = Historical | BlockBootstrap | FlexibleResampling
 WALK_FORWARD_TOLERANCE = 1e-5
 # The least degrees of freedom at which a simulated variance settles down.
 MIN_NU = {"t": 4.0, "skew_t": 6.0, "evt": 4.0}
+# An optimiser favours assets whose volatility is low by chance, and those revert upwards.
+ANCHOR = 0.15
+_ROUNDING = 1e-12
+_DEFAULT_FILTER = EWMA(anchor=ANCHOR)
 _DEFAULT_DISTRIBUTION = StudentT(min_nu=MIN_NU["t"], tolerance=WALK_FORWARD_TOLERANCE)
 
 
@@ -83,7 +87,7 @@ class MarketModel:
     min_history: int = -1
     """Returns that an asset needs to be eligible; -1 stands for the window."""
     distribution: Distribution | Resampler = _DEFAULT_DISTRIBUTION
-    volatility: VolatilityFilter = field(default_factory=EWMA)
+    volatility: VolatilityFilter = _DEFAULT_FILTER
     expected_returns: ExpectedReturns | None = None
     half_life: float | None = None
     factors: Mapping[str, SeriesKind] = field(default_factory=dict)
@@ -136,8 +140,8 @@ class MarketModel:
             probabilities = np.full(len(paths), 1 / len(paths))
         returns = np.expm1(paths[:, :width])
         own = np.expm1(expected_growth(filtered, draws)[:width])
-        outlook = Outlook(view, context, self.window, self.horizon, returns, probabilities, own)
-        means = self._means.means(outlook)
+        evidence = Evidence(view, context, self.window, self.horizon, returns, probabilities, own)
+        means = self._means.means(evidence)
         returns = recentre(returns, probabilities, means)
 
         book = context.benchmark if context.benchmark.any() else np.full(width, 1 / width)
@@ -151,7 +155,7 @@ class MarketModel:
             "annual_volatility": round(
                 math.sqrt(variance * view.periods_per_year / self.horizon), 5
             ),
-            "qq": book_qq(shocks, sample, exposures, context.rng("qq")),
+            "qq": book_qq(shocks, sample, exposures),
         }
         if trained:
             diagnostics[self.volatility.name] = trained["report"]
@@ -177,12 +181,14 @@ class MarketModel:
         history = self._history(view, {})
         filtered = self.volatility.run(history, state.get("filter", {})).last(self.window)
         books = np.array([context.weights, context.benchmark]) * filtered.volatility[-1]
-        rng = context.rng("forecast")
-        outcomes = _fitted_outcomes(state.get("shocks"), view.assets, books, rng)
+        outcomes = None
+        if state.get("shocks"):
+            returns = filtered.returns
+            moving = np.fmax.reduce(returns) - np.fmin.reduce(returns) > _ROUNDING
+            fitted = FittedShocks.from_state(state["shocks"])
+            outcomes = fitted.outcomes_for(view.assets, books, moving, context.rng("forecast"))
         if outcomes is None:
-            outcomes = self._resample(self._residuals(filtered, view.assets), view).outcomes(
-                books, rng
-            )
+            outcomes = self._resample(self._residuals(filtered, view.assets), view).outcomes(books)
         shocks, probabilities = outcomes
         returns = np.expm1(next_period(filtered, shocks))
         if state and not isinstance(self._means, ModelMeans):
@@ -231,33 +237,6 @@ class MarketModel:
                 outcomes = recentre(outcomes, probabilities, np.zeros(1))
             columns.append(outcomes)
         return np.column_stack(columns)
-
-
-def _fitted_outcomes(
-    stored: State | None, assets: tuple[str, ...], books: Array, rng: np.random.Generator
-) -> tuple[Array, Array] | None:
-    """Shocks for today's assets from a stored fit, or `None` if the held book has outgrown it."""
-    if stored is None:
-        return None
-    shocks = FittedShocks.from_state(stored)
-    if shocks.names == assets and shocks.scale.all():
-        return shocks.outcomes(books, rng)
-    # An asset that was constant then, and moves now, is as unknown as a new one.
-    position = {name: index for index, name in enumerate(shocks.names) if shocks.scale[index]}
-    columns = np.array([position.get(asset, -1) for asset in assets])
-    known = columns >= 0
-    if books[0, ~known].any() or not known.any():
-        return None
-    aligned = np.zeros((len(books), len(shocks.names)))
-    aligned[:, columns[known]] = books[:, known]
-    fitted, probabilities = shocks.outcomes(aligned, rng)
-    rows = fitted.take(columns, axis=1)
-    if not known.all():
-        average = rows @ known
-        average = average / (np.sqrt(probabilities @ average**2) or 1.0)
-        noise = rng.standard_normal((len(rows), int((~known).sum())))
-        rows[:, ~known] = like_the_average(average[:, None], noise)
-    return rows, probabilities
 
 
 def _require(name: str, known: Collection[str], source: str, wanted: str) -> None:

@@ -3,6 +3,7 @@
 import os
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from backtester.config.section import FilePath, Files, Section
@@ -13,7 +14,7 @@ from risk.models.fit import Distribution
 from risk.models.krnn import is_installed
 from risk.models.transforms import SeriesKind
 from strategies import expected_returns as means
-from strategies.market_model import MIN_NU, WALK_FORWARD_TOLERANCE, MarketModel, Resampler
+from strategies.market_model import ANCHOR, MIN_NU, WALK_FORWARD_TOLERANCE, MarketModel, Resampler
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 Positive = Annotated[float, Field(gt=0)]
@@ -58,8 +59,8 @@ class ModelSection(Section):
     """Series from `data.series` to simulate too, each with its kind; rates are read as percent."""
     decay: Annotated[float, Field(gt=0, lt=1)] = models.EWMA.decay
     """For "ewma" and "krnn": the share of a variance that is kept from one period to the next."""
-    anchor: Annotated[float, Field(ge=0, le=1)] = models.EWMA.anchor
-    """For "ewma" and "krnn": the share of a variance that stays at its long-run level."""
+    anchor: Annotated[float, Field(ge=0, le=1)] = ANCHOR
+    """For "ewma": the share of a variance that stays at its long-run level; 0 is RiskMetrics."""
     retrain_every: Count | None = None
     """Periods between refits of the filter. Default: 15 for "garch", 252 for "krnn"."""
     krnn: KRNNSection = KRNNSection()
@@ -113,15 +114,17 @@ class ModelSection(Section):
         return choices[self.distribution]
 
     def build_filter(self) -> VolatilityFilter:
-        ewma = models.EWMA(self.decay, self.anchor)
         if self.volatility == "garch":
             return models.GARCH(self.retrain_every or models.GARCH.retrain_every)
         if self.volatility == "krnn":
             if not is_installed():
                 raise missing_extra('volatility = "krnn"', "krnn")
             every = self.retrain_every or models.KRNN.retrain_every
-            return models.KRNN(baseline=ewma, retrain_every=every, **self.krnn.model_dump())
-        return ewma if self.volatility == "ewma" else models.NoFilter()
+            baseline = models.EWMA(self.decay)
+            return models.KRNN(baseline=baseline, retrain_every=every, **self.krnn.model_dump())
+        if self.volatility == "ewma":
+            return models.EWMA(self.decay, self.anchor)
+        return models.NoFilter()
 
     def build_means(self, files: Files) -> means.ExpectedReturns | None:
         path = self.expected_returns_file
@@ -130,7 +133,8 @@ class ModelSection(Section):
 
             name = os.path.basename(path)
             table = read_dated_table(files.read(path), name)
-            return means.DatedMeans(table.dates, tuple(table.names), table.values, name)
+            values = table.values / np.where(table.percent, 100.0, 1.0)
+            return means.DatedMeans(table.dates, tuple(table.names), values, name)
         choices: dict[str | None, means.ExpectedReturns] = {
             "shrunk": means.ShrunkMeans(self.shrinkage_years),
             "sample": means.SampleMeans(),

@@ -61,8 +61,13 @@ class Full:
         result: Array = np.einsum("ij,ij->i", white, white)
         return result
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        return rng.standard_normal((count, len(self.matrix))) @ self._cholesky.T
+    @property
+    def noise_width(self) -> int:
+        return len(self.matrix)
+
+    def colour(self, noise: Array) -> Array:
+        """Turn rows of `noise_width` independent standard normals into rows of N(0, Sigma)."""
+        return noise @ self._cholesky.T
 
     def scaled(self, scales: Array | float) -> "Full":
         """The dispersion of columns multiplied by `scales`."""
@@ -128,12 +133,16 @@ class LowRank:
         result: Array = left**2 @ (1 / self.specific) + (scores**2).sum(axis=1)
         return result
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        width, rank = self.loadings.shape
-        draws = rng.standard_normal((count, width))
-        draws *= np.sqrt(self.specific)
-        draws += rng.standard_normal((count, rank)) @ self.loadings.T
-        return draws
+    @property
+    def noise_width(self) -> int:
+        return sum(self.loadings.shape)
+
+    def colour(self, noise: Array) -> Array:
+        """Turn rows of `noise_width` independent standard normals into rows of N(0, Sigma)."""
+        width = len(self.specific)
+        rows = noise[:, width:] @ self.loadings.T
+        rows += noise[:, :width] * np.sqrt(self.specific)
+        return rows
 
     def scaled(self, scales: Array | float) -> "LowRank":
         """The dispersion of columns multiplied by `scales`."""

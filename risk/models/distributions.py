@@ -19,6 +19,9 @@ from risk.models.mixing import InverseGamma, InverseGaussian, Mixing
 from risk.models.sample import Sample, check_positive
 from risk.models.variance_mixture import VarianceMixture
 
+# Beyond this shape the likelihood is so flat that a warm start could stay there by mistake.
+_NEARLY_NORMAL = 50.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Normal:
@@ -95,8 +98,10 @@ class _HeavyTailed:
             isinstance(start, VarianceMixture)
             and (start.distribution, start.names) == (self._name, sample.names)
             and rank_of(start.dispersion) == rank
+            and start.mixing is not None
+            and start.mixing.shape < _NEARLY_NORMAL
         ):
-            return replace(start, notes={})
+            return start
         return VarianceMixture(
             distribution=self._name,
             names=sample.names,

@@ -46,6 +46,7 @@ def expectation_maximisation(
                 observations=sample.size,
                 trace=tuple(trace),
                 converged=converged,
+                notes={"at_floor": mixing.shape <= shapes[0]},
             )
         inverse, direct = mixing.posterior_means(distances, skew_norm, sample.width)
         fit = _maximise(sample, fit, mixing, inverse, direct, skewed)

@@ -75,8 +75,8 @@ class CopulaFit(Fit):
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self._to_margins(self.copula.sample(count, rng))
 
-    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        scores, probabilities = self.copula.outcomes(books * self.scale, rng)
+    def outcomes(self, books: Array) -> tuple[Array, Array]:
+        scores, probabilities = self.copula.outcomes(books * self.scale)
         return self._to_margins(scores), probabilities
 
     def _to_margins(self, scores: Array) -> Array:

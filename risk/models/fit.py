@@ -71,7 +71,7 @@ class Fit(ABC):
         """`count` independent draws, one a row."""
 
     @abstractmethod
-    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def outcomes(self, books: Array) -> tuple[Array, Array]:
         """Rows with probabilities, placed for low noise in the tails of up to two `books`."""
 
     def describe(self) -> dict[str, Any]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from risk.arrays import Array
+from risk.arrays import Array, Mask
+from risk.models.backfill import like_the_average
 from risk.models.fit import Distribution, Fit
 from risk.models.paths import Draws
 from risk.models.restore import restore_fit
@@ -69,14 +70,39 @@ class FittedShocks:
             return Draws(self._spread(pool), np.arange(size)[:, None], usage)
         return Draws(self._spread(pool), rng.integers(size, size=(paths, horizon)), usage)
 
-    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def outcomes(self, books: Array) -> tuple[Array, Array]:
         if self.fit is None:
             return self.mean[None, :], np.ones(1)
         exposures = np.array([np.bincount(self.source, book * self.scale) for book in books])
-        rows, probabilities = self.fit.outcomes(exposures / self.fit_scale, rng)
+        rows, probabilities = self.fit.outcomes(exposures / self.fit_scale)
         rows -= self.fit.mean
         rows /= self.fit_scale
         return self._spread(rows), probabilities
+
+    def outcomes_for(
+        self, names: tuple[str, ...], books: Array, moving: Mask, rng: np.random.Generator
+    ) -> tuple[Array, Array] | None:
+        """`outcomes` for other columns, or `None` if the first book holds one that is unknown.
+
+        A column is unknown if it is new, or was constant and is now `moving`.
+        """
+        position = {name: index for index, name in enumerate(self.names)}
+        columns = np.array([position.get(name, -1) for name in names])
+        known = (columns >= 0) & ((self.scale[columns] != 0) | ~moving)
+        if names == self.names and known.all():
+            return self.outcomes(books)
+        if books[0, ~known].any() or not known.any():
+            return None
+        aligned = np.zeros((len(books), len(self.names)))
+        aligned[:, columns[known]] = books[:, known]
+        fitted, probabilities = self.outcomes(aligned)
+        rows = fitted.take(columns, axis=1)
+        if not known.all():
+            average = (rows - self.mean[columns]) @ known
+            average /= np.sqrt(probabilities @ average**2) or 1.0
+            noise = rng.standard_normal((len(rows), int((~known).sum())))
+            rows[:, ~known] = like_the_average(average[:, None], noise)
+        return rows, probabilities
 
     def _spread(self, standard: Array) -> Array:
         if standard.shape[1] < len(self.source):

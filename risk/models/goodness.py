@@ -69,11 +69,9 @@ def _marginal_quantiles(fit: Fit, centre: Array, scale: Array) -> Array:
     return centre + scale * np.sinh(place)
 
 
-def book_qq(
-    shocks: Shocks, residuals: Sample, book: Array, rng: np.random.Generator
-) -> dict[str, list[float]]:
+def book_qq(shocks: Shocks, residuals: Sample, book: Array) -> dict[str, list[float]]:
     """Quantiles of a book's shocks under the model and in the data, in standard deviations."""
-    rows, probabilities = shocks.outcomes(book[None, :], rng)
+    rows, probabilities = shocks.outcomes(book[None, :])
     seen = residuals.values @ book
     scale = float(seen.std()) or 1.0
     return {

@@ -27,6 +27,7 @@ def features(history: History, baseline: Array, extras: list[str]) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = [
             returns / before,
+            np.abs(returns) / before,
             # RSI(14), mapped from 0..100 onto -1..1.
             _smooth(change, 1 / 14) / _smooth(np.abs(change), 1 / 14),
             macd / price / after,

@@ -36,7 +36,7 @@ class Shocks(Protocol):
 
     def draw(self, paths: int, horizon: int, rng: np.random.Generator) -> Draws: ...
 
-    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def outcomes(self, books: Array) -> tuple[Array, Array]:
         """Next period's shocks and their probabilities, accurate in the tails of `books`."""
 
     def describe(self) -> dict[str, Any]: ...
@@ -59,7 +59,7 @@ def simulate(filtered: Filtered, draws: Draws) -> Array:
 
 def next_period(filtered: Filtered, shocks: Array) -> Array:
     """The log returns that `shocks` would cause in the next period."""
-    moves = shocks * filtered.volatility[-1]
+    moves: Array = shocks * filtered.volatility[-1]
     if max(moves.max(), -moves.min()) > _LARGEST_MOVE:
         bound = _bound(filtered)
         np.clip(moves, -bound, bound, out=moves)

@@ -30,7 +30,8 @@ class Regimes(Fit):
 
     @property
     def mean(self) -> Array:
-        return self.shares @ np.array([part.location for part in self.components])
+        result: Array = self.shares @ np.array([part.location for part in self.components])
+        return result
 
     @property
     def covariance(self) -> Array:
@@ -43,7 +44,8 @@ class Regimes(Fit):
     def log_joint(self, rows: Array) -> Array:
         """ln P(regime, row), regimes by rows."""
         densities = np.array([part.logpdf(rows) for part in self.components])
-        return densities + np.log(self.shares)[:, None]
+        result: Array = densities + np.log(self.shares)[:, None]
+        return result
 
     def _logpdf(self, rows: Array) -> Array:
         result: Array = np.logaddexp.reduce(self.log_joint(rows), axis=0)
@@ -59,8 +61,8 @@ class Regimes(Fit):
             rows[regime == index] = part.sample(int((regime == index).sum()), rng)
         return rows
 
-    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        rows, chances = zip(*(part.outcomes(books, rng) for part in self.components), strict=True)
+    def outcomes(self, books: Array) -> tuple[Array, Array]:
+        rows, chances = zip(*(part.outcomes(books) for part in self.components), strict=True)
         return np.vstack(rows), (self.shares[:, None] * chances).ravel()
 
     def describe(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class Resample:
             return Draws(self.rows, every_row, self.probabilities, self.probabilities)
         return Draws(self.rows, self._steps(paths, horizon, rng), self._usage(horizon))
 
-    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def outcomes(self, books: Array) -> tuple[Array, Array]:
         return self.rows, self.probabilities
 
     def describe(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,8 @@ from risk.models.fit import Fit
 from risk.models.mixing import MIXINGS, Mixing
 from risk.models.sample import FitError
 
-# The Korobov lattice of this size that is most even in three dimensions.
-_LATTICE_SIZE, _LATTICE_STEPS = 2039, (653, 258)
+# The Korobov lattice of this size that best gives a t's VaR and CVaR.
+_LATTICE_SIZE, _LATTICE_STEPS = 2039, (434, 768)
 _LATTICE_WIDENING = 1.7
 
 
@@ -100,17 +100,18 @@ class VarianceMixture(Fit):
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         w = self.mixing.sample(count, rng) if self.mixing else np.ones(count)
-        return self._mix(self.dispersion.sample(count, rng), w)
+        noise = rng.standard_normal((count, self.dispersion.noise_width))
+        return self._mix(self.dispersion.colour(noise), w)
 
-    def outcomes(self, books: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def outcomes(self, books: Array) -> tuple[Array, Array]:
         # Two books depend on only three numbers: W, and Z along each. Those sit on a weighted
-        # lattice; the rest of Z is drawn at random, given them.
+        # lattice; the rest of Z, which hardly touches them, is a fixed table of noise.
         along, probabilities = _normal_lattice()
         w = np.ones(_LATTICE_SIZE)
         if self.mixing:
-            w, chances = self.mixing.strata(_LATTICE_SIZE)
+            w, chances = _strata(self.mixing)
             probabilities = probabilities * chances
-        normals = self.dispersion.sample(_LATTICE_SIZE, rng)
+        normals = self.dispersion.colour(_fixed_noise(self.dispersion.noise_width))
         axes, effects = self._orthonormal(books)
         normals += (along[:, : len(axes)] - normals @ axes.T) @ effects
         return self._mix(normals, w), probabilities / probabilities.sum()
@@ -167,3 +168,13 @@ def _normal_lattice() -> tuple[Array, Array]:
     narrow = scipy.special.ndtri((places + 0.5) / _LATTICE_SIZE)
     points = _LATTICE_WIDENING * narrow
     return points, np.exp((narrow**2 - points**2).sum(axis=1) / 2)
+
+
+@lru_cache(maxsize=2)
+def _strata(mixing: Mixing) -> tuple[Array, Array]:
+    return mixing.strata(_LATTICE_SIZE)
+
+
+@lru_cache(maxsize=2)
+def _fixed_noise(width: int) -> Array:
+    return np.random.default_rng(0).standard_normal((_LATTICE_SIZE, width))
