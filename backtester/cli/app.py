@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from backtester.cli import backtests, results
+from backtester.cli import backtests, results, risk
 from backtester.cli.output import say, tell
 from backtester.errors import BadInput, TailwalkError
 
@@ -45,6 +45,7 @@ app.command()(backtests.rerun)
 app.command()(results.runs)
 app.command()(results.show)
 app.command()(results.export)
+app.command()(risk.risk)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -13,7 +13,6 @@ import numpy as np
 from risk.arrays import Array
 from risk.measures import var_and_cvar
 from risk.tails.reweighting import Adversary, find_root
-from risk.tails.samples import mean_and_deviation
 
 
 def worst_cvar_probabilities(
@@ -29,8 +28,8 @@ def worst_cvar_probabilities(
     values = np.concatenate([[var], losses[tail]])
     masses = np.concatenate([[1.0 - probabilities[tail].sum()], probabilities[tail]])
     adversary = Adversary(masses, alpha)
-    deviation = mean_and_deviation(values - var, masses)[1] / (1.0 - level)
-    ratio, _ = adversary.spend(cvar_response(adversary, values, level), budget, deviation)
+    score = (values - var) / (1.0 - level)
+    ratio, _ = adversary.spend(cvar_response(adversary, values, level), budget, score)
     worst: Array = probabilities * ratio[0]
     worst[tail] = probabilities[tail] * ratio[1:]
     return worst

@@ -87,7 +87,7 @@ class ModelRisk:
         """The largest value of `figure`."""
         values, budget = self._values(figure), self._budget(budget)
         respond = figure.worsening(self._adversary, values)
-        ratio, theta = self._adversary.spend(respond, budget, self._deviation(figure, values))
+        ratio, theta = self._adversary.spend(respond, budget, self._typical_score(figure, values))
         return self._extreme(figure, values, ratio, theta)
 
     def best(self, figure: Figure, budget: float) -> Extreme:
@@ -95,10 +95,9 @@ class ModelRisk:
         values, budget = self._values(figure), self._budget(budget)
 
         def smallest(score: Array) -> tuple[Array, float]:
-            deviation = mean_and_deviation(score, self._probabilities)[1]
             centred = score.min() - score
             return self._adversary.spend(
-                lambda theta: self._adversary.respond(theta * centred), budget, deviation
+                lambda theta: self._adversary.respond(theta * centred), budget, score
             )
 
         def least_mean(score: Array) -> float:
@@ -123,7 +122,7 @@ class ModelRisk:
             figure.worsening(self._adversary, values),
             lambda ratio: figure.under(values, self._probabilities * ratio),
             target,
-            0.1 / (self._deviation(figure, values) or 1.0),
+            self._typical_score(figure, values),
         )
         shortfall = target - figure.under(values, self._probabilities * ratio)
         return (
@@ -147,9 +146,9 @@ class ModelRisk:
             ),
         )
 
-    def _deviation(self, figure: Figure, values: Array) -> float:
+    def _typical_score(self, figure: Figure, values: Array) -> Array:
         score = figure.score(values, self._probabilities)
-        return mean_and_deviation(score, self._probabilities)[1] or float(np.ptp(values))
+        return score if np.ptp(score) else values
 
     def _budget(self, budget: float) -> float:
         if check_budget(budget) < self._least_budget - 1e-12:

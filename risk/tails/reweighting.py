@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from risk.arrays import Array
 from risk.errors import InputError
 from risk.tails.errors import TailError
+from risk.tails.samples import mean_and_deviation
 
 _KNOWN_TOLERANCE = 1e-9
 
@@ -81,11 +82,12 @@ class Adversary:
         respond: Callable[[float], Array],
         gauge: Callable[[Array], float],
         target: float,
-        guess: float,
+        score: Array,
     ) -> tuple[Array, float]:
         """The response, and its theta, at which `gauge`, rising with theta, reaches `target`.
 
-        If it never does, theta is infinite and the response is the limit.
+        If it never does, theta is infinite and the response is the limit. `score`, roughly what
+        theta multiplies, only sets the scale of the search.
         """
         gaps: dict[float, float] = {}
 
@@ -96,8 +98,10 @@ class Adversary:
 
         if gap(0.0) >= 0:
             return respond(0.0), 0.0
+        deviation = mean_and_deviation(score, self.probabilities)[1]
+        guess = 0.1 / (max(deviation, 1e-4 * float(np.ptp(score))) or 1.0)
         # A response is within budget / theta of the best one, so the last is as good as the limit.
-        low, high, last = 0.0, guess, guess * (1e9 if self._known is None else 1e6)
+        low, high, last = 0.0, guess, guess * (1e10 if self._known is None else 1e7)
         while gap(high) < 0:
             if high > last:
                 return respond(high), math.inf
@@ -106,12 +110,11 @@ class Adversary:
         return respond(theta), theta
 
     def spend(
-        self, respond: Callable[[float], Array], budget: float, deviation: float
+        self, respond: Callable[[float], Array], budget: float, score: Array
     ) -> tuple[Array, float]:
-        """`search` until the budget is spent; `deviation` is that of the score at theta = 1."""
+        """`search` until the budget is spent."""
         reach = math.sqrt(budget)
-        guess = max(reach, 1e-3) / (deviation or 1.0)
-        return self.search(respond, lambda ratio: math.sqrt(self.divergence(ratio)), reach, guess)
+        return self.search(respond, lambda ratio: math.sqrt(self.divergence(ratio)), reach, score)
 
     def _sum_in_cell(self, values: Array) -> Array:
         """For each scenario, the sum over its cell."""

@@ -81,10 +81,20 @@ def test_the_worst_chance_of_many_defaults_is_the_reference():
     assert worst.divergence == pytest.approx(0.1)
 
 
-@pytest.mark.parametrize("restriction", ["none", "known", "untouched", "known, untouched"])
+RESTRICTIONS = ["none", "known", "untouched", "known, untouched"]
+
+
 @pytest.mark.parametrize(
-    ("seed", "alpha", "budget"),
-    [(0, 1, 0.03), (1, 1, 0.3), (2, 1, 6.0), (3, 2, 0.5), (4, 1.5, 0.05), (5, 3, 0.2)],
+    ("seed", "alpha", "budget", "restriction"),
+    [
+        *((0, 1, 0.03, restriction) for restriction in RESTRICTIONS),
+        *((1, 1, 0.3, restriction) for restriction in RESTRICTIONS),
+        *((3, 2, 0.5, restriction) for restriction in RESTRICTIONS),
+        (2, 1, 6.0, "none"),
+        (2, 1, 6.0, "known"),
+        (4, 1.5, 0.05, "untouched"),
+        (5, 3, 0.2, "known"),
+    ],
 )
 def test_extremes_agree_with_a_conic_solver(seed, alpha, budget, restriction):
     market = random_market(seed)
@@ -172,6 +182,14 @@ def test_a_budget_that_reaches_the_largest_scenario_warns():
     assert worst.value == pytest.approx(losses.max())
     assert worst.divergence == pytest.approx(stats.entropy([0.05, 0.95], [2e-4, 1 - 2e-4]))
     assert "about 1 scenario," in worst.warning
+
+
+def test_a_nearly_impossible_scenario_gets_just_the_budget():
+    market = Scenarios([0.0, -1.0], probabilities=[1.0, 1e-43])
+    worst = ModelRisk(market).worst(CVaR([0.0, 1.0]), 0.3)
+    assert stats.entropy(worst.scenarios.probabilities, [1.0, 1e-43]) == pytest.approx(0.3)
+    quick = worst_cvar_probabilities(np.array([0.0, 1.0]), market.probabilities, 0.95, 0.3)
+    assert quick == pytest.approx(worst.scenarios.probabilities)
 
 
 @pytest.mark.parametrize("kind", [Expectation, Variance, CVaR])

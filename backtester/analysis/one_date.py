@@ -1,0 +1,150 @@
+"""The tail analysis of one date, for the strategy's target or for the user's own holdings."""
+
+import datetime as dt
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from backtester.analysis import book_risk
+from backtester.config.root import Config
+from backtester.config.section import Files
+from backtester.data import check_scenario_size, load_market
+from backtester.data.holdings import read_positions
+from backtester.engine.advisor import Situation
+from backtester.engine.plan import Plan, make_plan
+from backtester.engine.simulation import Simulation, last_closes
+from backtester.errors import BadInput, TailwalkError
+from risk.arrays import Array, as_vector
+from strategies.tail_log import tail_diagnostics
+
+# Gross exposure beyond which a file's weights are taken to be percentages without their sign.
+_LARGEST_GROSS = 20
+_STALE_DAYS = 7
+
+
+def analyse_date(
+    config: Config,
+    as_of: dt.date | None = None,
+    holdings: str | None = None,
+    cash: float | None = None,
+) -> dict[str, Any]:
+    """Analyse the last close up to `as_of`, as if a run began there.
+
+    `holdings` is a file of quantities, values or weights, and `cash` lies beside the first two.
+    Without it the book is the strategy's target. Figures are fractions of NAV.
+    """
+    if cash is not None and holdings is None:
+        raise BadInput("--cash goes with --holdings.")
+    plan = _plan_one_day(config, as_of or config.backtest.end)
+    if holdings is None:
+        now, book, warnings = _target(plan)
+    else:
+        now, warnings = _open(_holding(plan, holdings, cash))[1], []
+        book = now.context.weights
+    if not book.any():
+        raise TailwalkError(f"On {now.view.date} the book is all cash, so it has no tail.")
+    analysis = _analyse(plan, now, book)
+    return {
+        "date": now.view.date,
+        "book": "target" if holdings is None else "holdings",
+        **analysis,
+        "warnings": [*warnings, *analysis["warnings"], *plan.warnings],
+    }
+
+
+def _analyse(plan: Plan, now: Situation, book: Array) -> dict[str, Any]:
+    view, context = now.view, replace(now.context, weights=book)
+    check_scenario_size(plan.config.strategy.scenarios, len(view.assets))
+    outlook = plan.config.strategy.build_outlook(plan.files)
+    outlook.check(plan.market.assets, plan.market.groups, tuple(plan.market.series))
+    settings, horizon = replace(outlook.tails, log=True), outlook.model.horizon
+    today = outlook.assess(view, now.context)
+    market, level = today.posterior.select(view.assets), settings.level
+    summary = tail_diagnostics(market, book, view, context, settings, horizon=horizon)
+    rng, groups = context.rng("shapley"), view.groups
+
+    warnings = []
+    if today.fallback:
+        warnings.append(f"The scenarios were built with a fallback: {today.fallback}.")
+    if filled := today.diagnostics["model"]["backfilled"]:
+        warnings.append(f"The model filled in missing history for {filled} of its columns.")
+    return {
+        "nav": context.nav,
+        "cash": 1.0 - float(book.sum()),
+        "horizon": horizon,
+        "observations": today.observations,
+        "scenarios": len(market),
+        "var": market.value_at_risk(book, level),
+        **{key: value for key, value in summary.items() if not key.endswith("contributions")},
+        "bounds": book_risk.moment_bounds(market, book, settings),
+        "model_risk": book_risk.model_risk(market, book, settings, summary["cvar"]["historical"]),
+        "assets": book_risk.shares_of_risk(market, book, level, None, rng),
+        "groups": book_risk.shares_of_risk(market, book, level, groups, rng) if groups else [],
+        "next_period": book_risk.next_period_tails(outlook, today.model_state, view, context, book),
+        "stress": outlook.stresses.report(today.posterior, today.stressed, view, context),
+        "warnings": warnings,
+    }
+
+
+def _plan_one_day(config: Config, as_of: dt.date | None) -> Plan:
+    loaded = load_market(config.data, None)
+    market, warnings = loaded.market, list(loaded.warnings)
+    if as_of is not None:
+        if np.datetime64(as_of) < market.dates[0]:
+            raise BadInput(f"{as_of} is before the first price, {market.dates[0]}.")
+        market = market.until(as_of)
+    day: dt.date = market.dates[-1].item()
+    if as_of is not None and (as_of - day).days > _STALE_DAYS:
+        warnings.insert(0, f"The latest price up to {as_of} is from {day}.")
+    one_day = _with_backtest(config, start=day, end=day, rebalance="once", flows=[])
+    return make_plan(one_day, market, Files(), warnings=tuple(warnings))
+
+
+def _with_backtest(config: Config, **keys: Any) -> Config:
+    return config.model_copy(update={"backtest": config.backtest.model_copy(update=keys)})
+
+
+def _open(plan: Plan) -> tuple[Simulation, Situation]:
+    simulation = Simulation(plan)
+    simulation.row = plan.first
+    return simulation, simulation.situation()
+
+
+def _target(plan: Plan) -> tuple[Situation, Array, list[str]]:
+    simulation, now = _open(plan)
+    decision, targets = simulation.advisor.decide(now)
+    if "target" not in targets:
+        raise TailwalkError(
+            f"On {now.view.date} the strategy has no target ({decision.reason}). "
+            "Give a book with --holdings, or try another date."
+        )
+    warnings = [f"{decision.fallback}: {decision.reason}"] if decision.fallback else []
+    return now, targets["target"][now.columns], warnings
+
+
+def _holding(plan: Plan, path: str, cash: float | None) -> Plan:
+    """The plan, opening with the positions in a file in place of the config's."""
+    kind, positions = read_positions(plan.files.read(path), path)
+    assets = plan.market.assets
+    cash_rows = [name for name in positions if name.casefold() == "cash" and name not in assets]
+    if cash is not None and (cash_rows or kind == "weight"):
+        raise BadInput(f"{path} already says how much is cash; leave out --cash.")
+    if cash is None:
+        cash = sum(positions.pop(name) for name in cash_rows)
+    amounts = as_vector(positions, assets, path)
+    if (absent := np.flatnonzero((amounts != 0) & ~plan.universe.listed[plan.first])).size:
+        day = plan.market.dates[plan.first]
+        raise BadInput(f"{assets[absent[0]]}, in {path}, has no current price on {day}.")
+
+    prices = last_closes(plan, plan.first)
+    values = amounts * prices if kind == "quantity" else amounts
+    if kind == "weight":
+        if (gross := np.abs(amounts).sum()) > _LARGEST_GROSS:
+            raise BadInput(f"The weights in {path} come to {gross:g}; write 0.25 or 25%, not 25.")
+        nav = plan.config.backtest.cash or 1.0
+        values, cash = nav * amounts, nav * (1.0 - float(amounts.sum()))
+    if not 0 < (total := cash + values.sum()) < np.inf:
+        raise BadInput(f"{path} is worth {total:,.2f} in all; give the account's cash with --cash.")
+    shares = np.divide(values, prices, out=np.zeros_like(values), where=values != 0)
+    return replace(plan, config=_with_backtest(plan.config, cash=cash), opening_shares=shares)
