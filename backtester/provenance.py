@@ -40,10 +40,6 @@ def register(
     database: Database, plan: Plan, kind: str = "backtest", info: Mapping[str, Any] | None = None
 ) -> int:
     """Create a run, with no days yet. `info` adds to what is kept about it."""
-    files = {
-        path: base64.b64encode(zlib.compress(content)).decode()
-        for path, content in plan.files.contents.items()
-    }
     return database.create_run(
         name=plan.config.name,
         kind=kind,
@@ -52,16 +48,31 @@ def register(
         config=stored_config(plan),
         snapshot=database.save_snapshot(plan.market.to_state()),
         fingerprint=fingerprint(plan),
-        info={
-            "periods_per_year": plan.market.periods_per_year,
-            "groups": {group: list(members) for group, members in plan.market.groups.items()},
-            "warnings": list(plan.warnings),
-            "costs_are_zero": plan.config.costs.is_free,
-            "given_strategy": plan.given_strategy,
-            "files": files,
-            **(info or {}),
-        },
+        info={**run_info(plan), **(info or {})},
     )
+
+
+def run_info(plan: Plan) -> dict[str, Any]:
+    """What is kept about a plan beside its config and prices."""
+    files = {
+        path: base64.b64encode(zlib.compress(content)).decode()
+        for path, content in plan.files.contents.items()
+    }
+    return {
+        "periods_per_year": plan.market.periods_per_year,
+        "groups": {group: list(members) for group, members in plan.market.groups.items()},
+        "warnings": list(plan.warnings),
+        "costs_are_zero": plan.config.costs.is_free,
+        "given_strategy": plan.given_strategy,
+        "files": files,
+    }
+
+
+def stored_files(record: RunRecord) -> dict[str, bytes]:
+    """The side files that a run read, by path."""
+    return {
+        path: zlib.decompress(base64.b64decode(text)) for path, text in record.info["files"].items()
+    }
 
 
 def stored_plan(database: Database, record: RunRecord, strategy: Strategy | None = None) -> Plan:
@@ -73,9 +84,7 @@ def stored_plan(database: Database, record: RunRecord, strategy: Strategy | None
             f"Run {record.id} used a {record.info['given_strategy']} object from Python; pass "
             "it again as backtester.rerun(..., strategy=...)."
         )
-    contents = {
-        path: zlib.decompress(base64.b64decode(text)) for path, text in record.info["files"].items()
-    }
+    contents = stored_files(record)
     # Code is never run from a database, which may have come from anyone.
     files = Files({path: data for path, data in contents.items() if not path.endswith(".py")})
     for path, content in contents.items():

@@ -18,8 +18,7 @@ DEFAULT_DATABASE = "sqlite:///tailwalk.db"
 
 def open_database(db: str | os.PathLike[str] | None, *, create: bool = False) -> Database:
     """Open a URL or the path of a SQLite file; by default `TAILWALK_DB` or ./tailwalk.db."""
-    url = os.fspath(db or os.environ.get("TAILWALK_DB") or DEFAULT_DATABASE)
-    return Database(url if "://" in url else f"sqlite:///{url}", create=create)
+    return Database(db or os.environ.get("TAILWALK_DB") or DEFAULT_DATABASE, create=create)
 
 
 def load(run: int | str = "latest", *, db: str | os.PathLike[str] | None = None) -> "Result":

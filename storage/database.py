@@ -17,7 +17,7 @@ from storage.address import parse, redact
 from storage.backends import Backend, PostgreSQL, SQLite
 from storage.errors import Busy, StorageError, StorageInputError
 from storage.failures import explain
-from storage.rows import for_driver, read_frame, record_table
+from storage.rows import for_driver, read_frame, record_table, unpacked
 from storage.schema import checkpoints, metadata, runs, snapshots
 
 if TYPE_CHECKING:
@@ -186,7 +186,13 @@ class Database:
         `holdings` and `targets` come with a row for each asset.
         """
         with self._transaction() as connection:
-            return read_frame(connection, record_table(table), run, since)
+            columns = list(record_table(table).columns)[1:]
+            return unpacked(connection, table, run, read_frame(connection, columns, run, since))
+
+    def keys(self, run: int, table: str) -> "pl.DataFrame":
+        """The key of each stored row, even of a packed row that has no assets."""
+        with self._transaction() as connection:
+            return read_frame(connection, list(record_table(table).primary_key)[1:], run)
 
     def delete_run(self, run: int) -> None:
         """Remove a run, its records, and every snapshot that no other run uses."""

@@ -1,5 +1,6 @@
 """Plain rows to what the drivers take, and what they return to Polars frames."""
 
+import datetime as dt
 import json
 from collections.abc import Iterable, Sequence
 from itertools import repeat
@@ -7,7 +8,7 @@ from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sqlalchemy import JSON, Connection, Date, Table, Text, cast, select
+from sqlalchemy import JSON, Column, Connection, Date, Table, Text, cast, select
 
 from storage import schema
 from storage.errors import StorageInputError
@@ -46,10 +47,12 @@ def for_driver(table: Table, run: int, rows: Sequence[tuple[Any, ...]]) -> Itera
     return zip(*columns, strict=True)
 
 
-def read_frame(connection: Connection, table: Table, run: int, since: Any) -> "pl.DataFrame":
+def read_frame(
+    connection: Connection, columns: Sequence[Column[Any]], run: int, since: dt.date | None = None
+) -> "pl.DataFrame":
     import polars as pl
 
-    columns = list(table.columns)[1:]
+    table = columns[0].table
     # SQLite keeps dates as text, which Polars parses much faster than SQLAlchemy does.
     as_text = (JSON, Date) if connection.dialect.name == "sqlite" else (JSON,)
     selected = [cast(c, Text) if isinstance(c.type, as_text) else c for c in columns]
@@ -72,23 +75,22 @@ def read_frame(connection: Connection, table: Table, run: int, since: Any) -> "p
     dates = [c.name for c in columns if isinstance(c.type, Date) and Date in as_text]
     frame = frame.with_columns(pl.col(dates).str.to_date("%Y-%m-%d"))
     # Sorted here, because the order of text differs between databases.
-    frame = frame.sort([column.name for column in columns if column.primary_key])
-    if table.name not in _PACKED:
-        return frame
-    return _unpack(frame, _PACKED[table.name], read_frame(connection, schema.assets, run, None))
+    return frame.sort([column.name for column in columns if column.primary_key])
 
 
-def _unpack(
-    frame: "pl.DataFrame", vectors: Sequence[str], assets: "pl.DataFrame"
-) -> "pl.DataFrame":
+def unpacked(connection: Connection, table: str, run: int, frame: "pl.DataFrame") -> "pl.DataFrame":
+    """`frame` with a row for each asset, if its table is a packed one."""
     import polars as pl
 
+    if not (vectors := _PACKED.get(table)):
+        return frame
+    assets = read_frame(connection, list(schema.assets.columns)[1:], run)
     counts = (frame["positions"].bin.size() // 4).cast(pl.Int64).to_list()
     positions = np.frombuffer(b"".join(frame["positions"].to_list()), "<i4")
-    unpacked = [assets["asset"].gather(positions)]
+    by_asset = [assets["asset"].gather(positions)]
     for name in vectors:
         parts = zip(frame[name].to_list(), counts, strict=True)
         content = b"".join(part or bytes(8 * count) for part, count in parts)
-        unpacked.append(pl.Series(name, np.frombuffer(content, "<f8"), pl.Float64))
+        by_asset.append(pl.Series(name, np.frombuffer(content, "<f8"), pl.Float64))
     keys = frame.drop("positions", *vectors)
-    return keys[np.repeat(np.arange(len(counts)), counts)].hstack(unpacked)
+    return keys[np.repeat(np.arange(len(counts)), counts)].hstack(by_asset)

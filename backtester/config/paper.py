@@ -14,6 +14,10 @@ class PaperSection(Section):
     """How often `paper start` tries again after late data or a failure."""
     overdue_minutes: float = Field(120, ge=0)
     """How long after a step was due `paper status` calls the account overdue."""
+    allow_missing: list[str] = Field(default_factory=list)
+    """Assets whose prices are not waited for: halted, delisted, or on another calendar."""
+    max_move: float = Field(0.3, gt=0)
+    """A larger return on the data's last day is doubted until a later day follows it."""
     webhook: SecretStr | None = None
     """A URL that is sent trades, breaches and failures as JSON. It is never stored or shown."""
     webhook_timeout: float = Field(5, gt=0, le=60)

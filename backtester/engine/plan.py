@@ -58,8 +58,12 @@ def make_plan(
     files: Files,
     strategy: Strategy | None = None,
     warnings: tuple[str, ...] = (),
+    first: int | None = None,
 ) -> Plan:
-    """Plan a run on a market that is already loaded. Only `files` may touch the disk."""
+    """Plan a run on a market that is already loaded. Only `files` may touch the disk.
+
+    `first` is the first row of an account that is already open.
+    """
     settings, notes = config.backtest, list(warnings)
     if settings.end:
         if np.datetime64(settings.end) < market.dates[0]:
@@ -87,7 +91,8 @@ def make_plan(
     if isinstance(config.benchmark.weights, dict):
         benchmark = as_vector(config.benchmark.weights, market.assets, "benchmark.weights")
     shares = _opening_shares(config, market, files)
-    first = _first_row(config, market, universe, min_history, benchmark, shares)
+    if first is None:
+        first = _first_row(config, market, universe, min_history, benchmark, shares)
 
     calendar = settings.calendar
     if market.periods_per_year == 365 and str(settings.rebalance).endswith("_end"):

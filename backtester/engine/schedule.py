@@ -60,6 +60,13 @@ def flow_amounts(flows: list[Flow], dates: Days, first: int, calendar: str | Non
 
 def exchange_sessions(name: str, start: np.datetime64, end: np.datetime64) -> Days:
     """An exchange's trading days from `start` until at least the one after `end`."""
+    calendar = exchange_calendar(name, start, end + 21)
+    sessions: Days = calendar.sessions.to_numpy().astype("datetime64[D]")
+    return sessions
+
+
+def exchange_calendar(name: str, start: object, end: object) -> Any:
+    """The calendar of an exchange between two dates."""
     import exchange_calendars
 
     known = exchange_calendars.get_calendar_names()
@@ -67,11 +74,9 @@ def exchange_sessions(name: str, start: np.datetime64, end: np.datetime64) -> Da
         raise BadInput(f"backtest.calendar: there is no calendar {name!r}.{suggest(name, known)}")
     try:
         # Its default range is twenty years back and one ahead, so the range is always given.
-        calendar = exchange_calendars.get_calendar(name, start=str(start), end=str(end + 21))
+        return exchange_calendars.get_calendar(name, start=str(start), end=str(end))
     except ValueError as error:
         raise BadInput(f"backtest.calendar: {error}") from None
-    sessions: Days = calendar.sessions.to_numpy().astype("datetime64[D]")
-    return sessions
 
 
 def _periods(days: Days, unit: str) -> NDArray[Any]:

@@ -46,6 +46,7 @@ def test_packed_vectors_come_back_with_a_row_for_each_asset(database):
         (day(0), "portfolio", "A", 6, 8, -1, 0, 3),
     ]
     assert database.read(run, "targets").rows() == [(day(0), "target", "B", 0.5)]
+    assert database.keys(run, "holdings").rows() == [(day(0), "benchmark"), (day(0), "portfolio")]
 
 
 def test_empty_tables_have_their_types(database):
