@@ -3,7 +3,7 @@
 from dataclasses import fields
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictFloat, model_validator
 
 from backtester.config.section import Files, Level, Section
 from risk.resampling.profile import Aspect
@@ -60,8 +60,8 @@ class LimitSection(_Buildable):
     """The risk to limit; a tracking measure is of the book less the benchmark."""
     level: Level = RiskLimit.level
     """The CVaR level; 0.95 is the worst 5%."""
-    max: float | str | None = None
-    """The most allowed: a fraction over the horizon, or annual as in "10%/yr"."""
+    max: StrictFloat | str | None = None
+    """The most allowed: a fraction over the horizon, or for volatility as in "10%/yr"."""
     max_vs_benchmark: float | None = None
     """The most allowed, as a multiple of the benchmark's risk on each date."""
     demean: bool = False
@@ -148,7 +148,7 @@ class AllocationKeys(Section):
     """The CVaR level of the objective and the test. Default: the first CVaR limit's, or 0.95."""
     demean: bool = False
     """Measure the objective's CVaR from the mean."""
-    return_target: float | str | None = None
+    return_target: StrictFloat | str | None = None
     """The least expected return: a fraction over the horizon, or annual as in "6%/yr"."""
     risk_aversion: float | None = None
     """For "max_utility": the multiple of CVaR that is taken from the expected return."""
@@ -181,7 +181,7 @@ class AllocationKeys(Section):
     linear_limits: list[LinearLimitSection] = Field(default_factory=list)
     """Limits on any weighted sum of the weights."""
     max_turnover: float | None = Field(None, ge=0)
-    """The most that purchases and sales add up to on one date, after the opening trade."""
+    """The most turnover (half of purchases plus sales) on one date, after the opening trade."""
     max_holdings: int | None = Field(None, ge=1)
     """The most assets held at once. Slow: it needs a mixed-integer solver."""
     min_position: float | None = Field(None, ge=0, le=1)

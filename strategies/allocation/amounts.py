@@ -9,32 +9,26 @@ from risk.errors import InputError
 
 Amount: TypeAlias = float | str
 
-_WRITTEN = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*(%?)\s*(/\s*(?:yr|year))?\s*")
+_WRITTEN = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*(%|bp|)\s*(?:/\s*(yr|year|mo|month))?\s*")
+_SCALES = {"": 1.0, "%": 100.0, "bp": 10_000.0}
+_YEARS = {"yr": 1.0, "year": 1.0, "mo": 1 / 12, "month": 1 / 12}
 
 
-def parse_amount(amount: Amount, what: str) -> tuple[float, bool]:
-    """The fraction, and whether it is annual."""
+def parse_amount(amount: Amount, what: str) -> tuple[float, float | None]:
+    """The fraction, and the years that it spans if that is written."""
     if isinstance(amount, str) and (written := _WRITTEN.fullmatch(amount)):
-        number, percent, annual = written.groups()
-        value, is_annual = float(number) / (100 if percent else 1), bool(annual)
+        number, scale, period = written.groups()
+        value, years = float(number) / _SCALES[scale], _YEARS.get(period)
     elif isinstance(amount, Real) and not isinstance(amount, bool) and math.isfinite(amount):
-        value, is_annual, percent = float(amount), False, ""
+        value, years, scale = float(amount), None, ""
     else:
-        raise InputError(
-            f'{what} must be a fraction such as 0.06, "6%" or "6%/yr", not {amount!r}.'
-        )
-    if value <= -1 or (value >= 1 and not percent):
+        raise InputError(f'{what} must be a fraction such as 0.06 or "6%", not {amount!r}.')
+    if abs(value) >= 1 and not scale:
         raise InputError(f"{what} is a fraction: write {value / 100:g} for {value:g}%.")
-    return value, is_annual
+    return value, years
 
 
-def return_over(amount: Amount, years: float) -> float:
-    """An annual return compounds."""
-    value, is_annual = parse_amount(amount, "A return")
-    return math.pow(1.0 + value, years) - 1.0 if is_annual else value
-
-
-def risk_over(amount: Amount, years: float) -> float:
-    """An annual risk grows with the square root of time."""
-    value, is_annual = parse_amount(amount, "A risk limit")
-    return value * math.sqrt(years) if is_annual else value
+def over_horizon(amount: Amount, horizon_years: float, power: float) -> float:
+    """As in views, a mean grows with time (power 1) and a volatility with its root (power 0.5)."""
+    value, years = parse_amount(amount, "A limit")
+    return value if years is None else value * math.pow(horizon_years / years, power)

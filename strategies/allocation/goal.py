@@ -17,7 +17,7 @@ from risk.optimize import (
     TailRiskParity,
 )
 from risk.tails import WorstCase
-from strategies.allocation.amounts import Amount, parse_amount, return_over
+from strategies.allocation.amounts import Amount, over_horizon, parse_amount
 from strategies.allocation.checks import check_at_least, check_choice
 from strategies.allocation.occasion import Occasion
 
@@ -100,7 +100,7 @@ class Goal:
     def constraints(self, today: Occasion) -> list[Constraint]:
         if self.return_target is None:
             return []
-        return [ReturnTarget(return_over(self.return_target, today.years))]
+        return [ReturnTarget(over_horizon(self.return_target, today.years, power=1))]
 
     def _budgets(self, today: Occasion) -> list[float]:
         context, given = today.context, self.risk_budgets

@@ -8,7 +8,7 @@ from risk.arrays import check_level
 from risk.errors import InputError, RiskError
 from risk.optimize import Constraint, CVaRLimit, MaxReturn, Problem, VolatilityLimit
 from risk.tails import WorstCase
-from strategies.allocation.amounts import Amount, parse_amount, risk_over
+from strategies.allocation.amounts import Amount, over_horizon, parse_amount
 from strategies.allocation.checks import check_at_least, check_choice
 from strategies.allocation.occasion import Occasion
 
@@ -46,8 +46,14 @@ class RiskLimit:
         check_level(self.level)
         if self.max is None and self.max_vs_benchmark is None:
             raise InputError("A limit needs max or max_vs_benchmark.")
-        if self.max is not None and parse_amount(self.max, "max")[0] < 0:
-            raise InputError("max cannot be negative: losses are written as positive numbers.")
+        if self.max is not None:
+            value, years = parse_amount(self.max, "max")
+            if value < 0:
+                raise InputError("max cannot be negative: losses are written as positive numbers.")
+            if years and self.is_cvar:
+                raise InputError(
+                    "Only volatility can be given per year or month; CVaR is over the horizon."
+                )
         if self.max_vs_benchmark is not None:
             check_at_least(self.max_vs_benchmark, 0, "max_vs_benchmark")
             if self.is_tracking:
@@ -87,7 +93,7 @@ class RiskLimit:
             limit = CVaRLimit(
                 0.0, self.level, relative_to, self.demean, market, self.model_risk, name=self.label
             )
-        bounds = [] if self.max is None else [risk_over(self.max, today.years)]
+        bounds = [] if self.max is None else [over_horizon(self.max, today.years, power=0.5)]
         if self.max_vs_benchmark is not None:
             standing = Problem(today.market, MaxReturn(), [limit, *funding]).limits(benchmark)
             bounds.append(self.max_vs_benchmark * standing[self.label].value)

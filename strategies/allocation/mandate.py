@@ -14,6 +14,7 @@ from strategies.allocation.occasion import Occasion
 
 Range: TypeAlias = tuple[float, float]
 EVERY_GROUP = "*"
+_SURELY_PERCENT = 20
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ class Mandate:
     """Constraints on weights, which are fractions of the NAV left after trading.
 
     The default is long only and fully invested. `cash_weight` and `net_exposure` add up to one, so
-    either frees the other. `max_turnover` counts purchases and sales, and does not apply to the
-    opening trade. The optimiser charges `cost_aversion` times the estimated trading costs.
+    either frees the other. `max_turnover` is half of purchases plus sales, and does not apply to
+    the opening trade. The optimiser counts `cost_aversion` times the estimated trading costs.
 
     >>> Mandate(cash_weight=(-0.5, 0.25)).net_range
     (0.75, 1.5)
@@ -93,6 +94,8 @@ class Mandate:
         for key, pair in ranges.items():
             if pair is not None:
                 check_range(*pair, key)
+                if (size := max(map(abs, pair))) >= _SURELY_PERCENT:
+                    raise InputError(f"{key} is a fraction: write {size / 100:g} for {size:g}%.")
         for key in ("max_gross", "max_long", "max_short", "max_turnover", "min_position"):
             check_at_least(getattr(self, key) or 0, 0, key)
         check_at_least(self.cost_aversion, 0, "cost_aversion")
@@ -147,6 +150,12 @@ class Mandate:
                 f"{room:.0%}, but {least:.0%} must be invested. Raise strategy.bounds, or allow "
                 "cash with strategy.cash_weight."
             )
+        floor = sum(self.asset_bounds.get(asset, self.bounds)[0] for asset in assets)
+        if floor > self.net_range[1] + 1e-9:
+            raise InputError(
+                f"The lower bounds add up to {floor:.0%}, but at most {self.net_range[1]:.0%} "
+                "may be invested. Lower strategy.bounds."
+            )
 
     def funding(self, today: Occasion) -> list[opt.Constraint]:
         """The budget, and the cash that may be left of it."""
@@ -187,7 +196,7 @@ class Mandate:
         held = today.context.weights
         rules: list[opt.Constraint] = []
         if self.max_turnover is not None and not today.is_opening:
-            rules.append(opt.Turnover(self.max_turnover, held))
+            rules.append(opt.Turnover(2 * self.max_turnover, held, name="purchases and sales"))
         # A rate of one already rules a trade out, and the optimiser takes none that high.
         rates = np.minimum(self.cost_aversion * today.context.cost_rates, 0.999)
         if rates.any():

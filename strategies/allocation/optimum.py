@@ -89,5 +89,5 @@ def _forced_turnover(
             nearest = problem.solve(mean=np.zeros(len(market.names))).exposures
             least = float(np.abs(nearest - limit.current).sum()) + 10 * _SLACK
             if least > limit.maximum:
-                return opt.Relaxation("turnover", limit.maximum, least, position)
+                return opt.Relaxation(str(limit.name), limit.maximum, least, position)
     return None

@@ -17,9 +17,9 @@ def market_and_samples(seed, count=13, width=4):
 def held_out_error(weights, features, folds):
     errors = []
     for fold in np.array_split(np.arange(len(features)), folds):
-        outside = np.setdiff1d(np.arange(len(features)), fold)
+        outside = np.delete(np.arange(len(features)), fold)
         prediction = weights[outside] @ features[outside]
-        errors.append(np.mean([np.sum((features[k] - prediction) ** 2) for k in fold]))
+        errors.append(((features[fold] - prediction) ** 2).sum() / len(fold))
     return np.mean(errors)
 
 
