@@ -1,47 +1,173 @@
 """Build the market that a config describes."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from backtester.config.data import DataSection
-from backtester.data.market import Market
+from backtester.data import quality
+from backtester.data.dates import periods_per_year
+from backtester.data.limits import check_panel_size
+from backtester.data.market import PANELS, Market
+from backtester.data.quotes import Quotes
+from backtester.data.series import read_series
+from backtester.data.sources import Gatherer, Understood, some
+from backtester.data.universe import check_assets, read_groups, read_membership
 from backtester.errors import BadInput
+
+_EMPTY = {"dividends": 0.0, "splits": 1.0}
 
 
 @dataclass(frozen=True)
 class Loaded:
+    """A market, with an account of how it was read."""
+
     market: Market
-    files: list[Any]
+    files: list[Understood]
+    """What was understood of each source; `describe()` gives it in one line."""
     warnings: list[str]
 
 
 def load_market(section: DataSection, prices: Any = None) -> Loaded:
-    import pandas as pd
+    """Read and check the data that `section` names.
 
+    `prices` takes the place of the section's prices: a pandas or Polars frame, wide or long, or
+    a `Market`. Membership, groups, series and the choice of assets still apply.
+
+    >>> import polars as pl
+    >>> frame = pl.DataFrame({"date": ["2024-01-02", "2024-01-03"], "SPY": [470.0, 474.7]})
+    >>> load_market(DataSection(), frame).market.returns[1].round(4)
+    array([0.01])
+    """
+    name = "the frame"
     if prices is None and section.dataset:
         from backtester.sample import load_dataset
 
-        prices = load_dataset(section.dataset)
-    if prices is None:
-        if not section.prices:
-            raise BadInput("There are no prices: set data.prices.")
-        path = Path(section.prices[0])
-        if path.is_dir():
-            closes = {}
-            for file in sorted(path.iterdir()):
-                frame = pd.read_csv(file).rename(columns=lambda name: name.strip("<>").lower())
-                if "close" in frame:
-                    days = pd.to_datetime(frame["date"].astype(str))
-                    closes[file.name.split(".")[0].upper()] = frame["close"].set_axis(days)
-            prices = pd.DataFrame(closes)
-        else:
-            prices = pd.read_csv(path, index_col=0, parse_dates=True)
-    if not isinstance(prices, Market):
-        dates = prices.index.to_numpy().astype("datetime64[D]")
-        prices = Market(dates, tuple(prices.columns), np.ascontiguousarray(prices, float))
-    if isinstance(section.groups, dict):
-        prices = replace(prices, groups=section.groups)
-    return Loaded(prices, [], [])
+        prices, name = load_dataset(section.dataset), f"dataset {section.dataset}"
+    gathered = Gatherer(section)
+    files, warnings = gathered.files, gathered.warnings
+    if isinstance(prices, Market):
+        known = set(prices.assets)
+        check_assets(section.assets, known, "data.assets")
+        market = _select(prices, section.assets) if section.assets else prices
+        span = f"{len(market.assets)} assets; {market.dates[0]} to {market.dates[-1]}"
+        files.append(Understood(name if section.dataset else "the market", [span]))
+    else:
+        _gather(gathered, section, prices, name)
+        known = gathered.seen
+        check_assets(section.assets, known, "data.assets")
+        market = _align(gathered.finish(), section.assets, warnings)
+        known.update(market.assets)
+
+    flags = quality.flag_assets(market)
+    _note_flags(files, quality.by_asset(flags))
+    warnings += quality.summarise(flags) + quality.calendar_warnings(market)
+    market = _with_side_files(market, section, known, files, warnings)
+    return Loaded(market, files, list(dict.fromkeys(warnings)))
+
+
+def _gather(gathered: Gatherer, section: DataSection, frame: Any, name: str) -> None:
+    if frame is not None:
+        gathered.add_frame(frame, name)
+        return
+    if not (section.prices or section.returns or section.sql or section.yahoo):
+        raise BadInput(
+            "There are no prices. Set data.prices to a file or folder (or use data.returns, "
+            "data.sql, data.yahoo or data.dataset)."
+        )
+    gathered.add_paths(section.prices, "data.prices")
+    gathered.add_paths(section.returns, "data.returns")
+    if section.sql:
+        from backtester.data.sql import query_table
+
+        gathered.add_table(query_table(section.sql))
+    if section.yahoo:
+        from backtester.data.yahoo import download
+
+        gathered.add_frame(download(list(section.yahoo)), "Yahoo Finance")
+
+
+def _align(histories: list[Quotes], order: tuple[str, ...], warnings: list[str]) -> Market:
+    """Put every asset on the union of their dates. No price is filled in."""
+    if not histories:
+        raise BadInput(f"The data holds no prices. {' '.join(warnings[-1:])}".strip())
+    if order:
+        rank = {asset: at for at, asset in enumerate(order)}
+        histories.sort(key=lambda quotes: rank.get(quotes.asset, len(rank)))
+    start = min(quotes.dates[0] for quotes in histories)
+    offsets = [(quotes.dates - start).astype(np.intp) for quotes in histories]
+    traded = np.zeros(max(days[-1] for days in offsets) + 1, bool)
+    for days in offsets:
+        traded[days] = True
+    dates, row_of = start + np.flatnonzero(traded), np.cumsum(traded) - 1
+    check_panel_size(len(dates), len(histories))
+
+    panels: dict[str, Any] = {}
+    for column, (quotes, days) in enumerate(zip(histories, offsets, strict=True)):
+        for name, values in quotes.fields.items():
+            if name not in panels:
+                panels[name] = np.full((len(dates), len(histories)), _EMPTY.get(name, np.nan))
+            panels[name][row_of[days], column] = values
+    periods = periods_per_year(dates)
+    sparser = [q.asset for q in histories if len(q.dates) > 9 and _is_sparser(q, periods)]
+    if sparser:
+        warnings.append(
+            f"The data has {periods:g} periods a year, but {some(sparser)} has far fewer prices. "
+            "Mixed frequencies distort risk."
+        )
+    return Market(dates, tuple(q.asset for q in histories), periods_per_year=periods, **panels)
+
+
+def _is_sparser(quotes: Quotes, periods: float) -> bool:
+    return 2 * periods_per_year(quotes.dates[-20:]) <= periods
+
+
+def _select(market: Market, assets: tuple[str, ...]) -> Market:
+    assets = tuple(dict.fromkeys(assets))
+    columns = [market.assets.index(asset) for asset in assets]
+    panels: dict[str, Any] = {
+        name: np.ascontiguousarray(panel[:, columns])
+        for name in PANELS
+        if (panel := getattr(market, name)) is not None
+    }
+    groups = {name: _among(members, assets) for name, members in market.groups.items()}
+    return replace(market, assets=assets, groups=groups, **panels)
+
+
+def _among(members: tuple[str, ...], assets: tuple[str, ...]) -> tuple[str, ...]:
+    kept = set(assets)
+    return tuple(asset for asset in dict.fromkeys(members) if asset in kept)
+
+
+def _note_flags(files: list[Understood], notes: dict[str, list[str]]) -> None:
+    for file in files:
+        found = [f"{asset} {note}" for asset in file.assets for note in notes.get(asset, ())]
+        if found:
+            file.notes.append(f"flagged: {some(found, 10)}")
+
+
+def _with_side_files(
+    market: Market,
+    section: DataSection,
+    known: set[str],
+    files: list[Understood],
+    warnings: list[str],
+) -> Market:
+    member, groups, series = market.member, dict(market.groups), dict(market.series)
+    if section.membership:
+        member, understood = read_membership(section.membership, section, market, warnings)
+        files.append(understood)
+    if isinstance(section.groups, str):
+        groups, understood = read_groups(section.groups, section, market.assets, warnings)
+        files.append(understood)
+    elif section.groups:
+        for group, members in section.groups.items():
+            check_assets(members, known, f"data.groups.{group}")
+            groups[group] = _among(members, market.assets)
+    for name in section.series:
+        if name in market.assets:
+            raise BadInput(f"data.series.{name} has the name of an asset. Choose another name.")
+        series[name], understood = read_series(name, section, market.dates, warnings)
+        files.append(understood)
+    return replace(market, member=member, groups=groups, series=series)

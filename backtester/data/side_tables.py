@@ -1,31 +1,106 @@
 """Small tables beside the prices: rates, factors, groups, views."""
 
-import csv
-import io
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from backtester.data.text import decode_text
+from backtester.config.data import Reading
+from backtester.data.dates import Days
+from backtester.data.files import choose_table, read_grid, read_tables, unpack
+from backtester.data.headings import meaning
+from backtester.data.layout import names_row, value_positions
+from backtester.data.numerals import is_missing, is_number, read_numbers
+from backtester.data.quotes import Quotes, join, table_dates
+from backtester.data.returns import is_french
+from backtester.errors import BadInput
 from risk.arrays import Array
 
+_MAX_TITLE_ROWS = 30
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class DatedTable:
-    dates: NDArray[np.datetime64]
+    """Named columns of numbers by date."""
+
+    dates: Days
+    """Strictly increasing. A month, quarter or year without a day is dated at its end."""
     names: tuple[str, ...]
     values: Array
+    """Dates by names, as written: 4.5% is 4.5. NaN where missing."""
+    percent: tuple[bool, ...]
+    """Whether the file shows each column to be in percent."""
 
 
-def read_records(content: bytes, name: str) -> list[tuple[int, dict[str, str]]]:
-    reader = csv.DictReader(io.StringIO(decode_text(content, name)))
-    return [(reader.line_num, row) for row in reader]
+def read_dated_table(content: bytes, name: str, options: Reading | None = None) -> DatedTable:
+    """Read a file with a column of dates, such as one from FRED or of factor returns.
+
+    >>> table = read_dated_table(b"DATE;DTB3\\n31.01.2024;5,22\\n01.02.2024;.\\n", "rates.csv")
+    >>> table.names, table.values[:, 0].tolist()
+    (('DTB3',), [5.22, nan])
+    """
+    options = options or Reading()
+    table = choose_table(read_tables(*next(unpack(content, name)), options), None)
+    positions = [
+        at
+        for at in value_positions(table)
+        if not _is_text(list(table.columns[at].texts(np.arange(min(50, len(table.lines))))))
+    ]
+    if not table.headings or not positions:
+        raise BadInput(f"{name} needs a first row that names its columns of numbers.")
+    headings = names_row(table, positions)
+    names = tuple(headings[at] for at in positions)
+    _refuse_repeats(names, name)
+    dates = table_dates(table, options)
+    numbers = read_numbers(table, positions, options.decimal)
+    fields = {headings[at]: numbers.values[at] for at in positions}
+    place, sources = (f"{table.name}, {table.unit}",), np.zeros(len(dates), np.intp)
+    rows = join([Quotes("the table", dates, fields, table.lines, place, sources)])
+    percent = tuple(is_french(table) or at in numbers.percent for at in positions)
+    return DatedTable(rows.dates, names, np.column_stack(list(rows.fields.values())), percent)
 
 
-def read_dated_table(content: bytes, name: str) -> DatedTable:
-    import pandas as pd
+def _is_text(cells: list[str]) -> bool:
+    written = [cell for cell in cells if not is_missing(cell)]
+    return len(written) > 1 and not any(map(is_number, written))
 
-    frame = pd.read_csv(io.BytesIO(content), index_col=0, parse_dates=True, na_values=".")
-    dates = frame.index.to_numpy().astype("datetime64[D]")
-    return DatedTable(dates, tuple(frame.columns), frame.to_numpy(float))
+
+def read_records(
+    content: bytes, name: str, options: Reading | None = None
+) -> list[tuple[int, dict[str, str]]]:
+    """The line number and the text under each heading, for every row of a small table.
+
+    >>> read_records(b"My groups\\nticker;group\\nNA;banks\\n", "groups.csv")
+    [(3, {'ticker': 'NA', 'group': 'banks'})]
+    """
+    grid = read_grid(content, name, options or Reading())
+    rows = [(int(grid.lines[row]), grid.row(row)) for row in range(len(grid))]
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    rows = [(line, cells) for line, cells in rows if not cells[0].startswith("# ")]
+    if not rows:
+        raise BadInput(f"{name} is empty.")
+    counts = [sum(map(bool, cells)) for _, cells in rows[:_MAX_TITLE_ROWS]]
+    wide = [at for at, count in enumerate(counts) if count >= min(2, max(counts))]
+    known = [at for at in wide if sum(bool(meaning(cell)) for cell in rows[at][1]) > 1]
+    start = known[0] if known and counts[known[0]] > counts[wide[0]] else wide[0]
+    headings = rows[start][1]
+    _refuse_repeats(tuple(filter(None, headings)), name)
+    body = [(line, cells) for line, cells in rows[start + 1 :] if cells != headings]
+    # A sentence alone in the last rows is a footer.
+    while body and counts[start] > 1 and " " in body[-1][1][0] and not any(body[-1][1][1:]):
+        body.pop()
+    records = []
+    for line, cells in body:
+        if any(cells[len(headings) :]):
+            raise BadInput(
+                f"{name}, line {line} has {len(cells)} cells under {len(headings)} headings. "
+                "Text that holds the separator needs quotation marks."
+            )
+        padded = zip(headings, cells + [""] * len(headings), strict=False)
+        records.append((line, {heading: cell for heading, cell in padded if heading}))
+    return records
+
+
+def _refuse_repeats(headings: tuple[str, ...], name: str) -> None:
+    if len(set(headings)) < len(headings):
+        repeated = next(heading for heading in headings if headings.count(heading) > 1)
+        raise BadInput(f"{name} has two columns named {repeated}. Rename or remove one.")

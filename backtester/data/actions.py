@@ -1,0 +1,175 @@
+"""Make closes, dividends and splits agree, so that each action counts exactly once.
+
+The result obeys the market's rule: a share at the previous close is worth
+`splits * (close + dividends)` today.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from backtester.data.layout import RANGE
+from backtester.data.quotes import Quotes
+from backtester.errors import BadInput
+from risk.arrays import Array
+
+# A smaller split cannot be told from an ordinary day's move by the close alone.
+_CLEAR_SPLIT = np.log(1.2)
+_TOLERANCE = 0.002
+_NOTES = {
+    "raw": "raw close with its dividends and splits",
+    "split_adjusted": "split-adjusted close with its dividends",
+    "adjusted": "adjusted close; listed actions are already in it",
+}
+
+
+def settle_actions(quotes: Quotes, stated: str | None, warnings: list[str]) -> tuple[Quotes, str]:
+    """The days with a close, holding only the market's fields, and a note on what was decided."""
+    given = quotes.fields
+    has_dividends = "dividends" in given
+    if "adjusted" in given and not ("close" in given and has_dividends):
+        return _from_adjusted(quotes), "adjusted close"
+    priced = np.isfinite(given["close"])
+    kept = quotes if priced.all() else quotes.take(priced)
+    fields = {name: kept.fields[name] for name in ("close", *RANGE, "volume") if name in given}
+    if not priced.any() or not (has_dividends or "splits" in given):
+        return replace(kept, fields=fields), "close taken as adjusted"
+
+    dividends, splits = _actions_on_priced_days(quotes, priced)
+    if stated:
+        kind = stated
+        splits = splits if stated == "raw" else np.ones_like(splits)
+    elif np.isfinite(kept.fields.get("adjusted", np.nan)).any():
+        kind, splits = _against_adjusted(kept, dividends, splits, warnings)
+    else:
+        kind, splits = _from_closes_alone(kept, dividends, splits)
+    if kind != "adjusted" and dividends.any():
+        fields["dividends"] = dividends
+        _warn_of_huge_dividends(kept, dividends, warnings)
+    if np.any(splits != 1):
+        fields["splits"] = splits
+    return replace(kept, fields=fields), _NOTES[kind]
+
+
+def _from_adjusted(quotes: Quotes) -> Quotes:
+    """Scale the day's other prices as the close was scaled, keeping the value traded."""
+    quotes = quotes.take(np.isfinite(quotes.fields["adjusted"]))
+    given = quotes.fields
+    fields = {"close": given["adjusted"]}
+    scale = given["adjusted"] / given["close"] if "close" in given else None
+    for name in RANGE:
+        if f"adjusted {name}" in given:
+            fields[name] = given[f"adjusted {name}"]
+        elif name in given and scale is not None:
+            fields[name] = given[name] * scale
+    if "volume" in given and scale is not None:
+        fields["volume"] = given["volume"] / scale
+    elif (volume := given.get("adjusted volume", given.get("volume"))) is not None:
+        fields["volume"] = volume
+    return replace(quotes, fields=fields)
+
+
+def _actions_on_priced_days(quotes: Quotes, priced: np.ndarray) -> tuple[Array, Array]:
+    """An action on a day without a close moves to the next day that has one."""
+    none = np.zeros(len(priced))
+    paid = sum(
+        np.nan_to_num(quotes.fields.get(name, none)) for name in ("dividends", "capital gains")
+    )
+    listed = np.nan_to_num(quotes.fields.get("splits", none))
+    listed = np.where(listed == 0, 1.0, listed)
+    if (
+        repeats := (listed[2:] != 1) & (listed[2:] == listed[1:-1]) & (listed[2:] == listed[:-2])
+    ).any():
+        raise BadInput(
+            f"{quotes.where(int(repeats.argmax()))}: the same split of {quotes.asset} is listed "
+            "day after day, like a cumulative factor. List each split on its own day only."
+        )
+    target = np.cumsum(priced) - priced
+    dividends, splits = np.zeros(priced.sum()), np.ones(priced.sum())
+    for row in np.flatnonzero(
+        ((paid != 0) | (listed != 1)) & (target > 0) & (target < len(splits))
+    ):
+        day = target[row]
+        dividends[day] = dividends[day] / listed[row] + paid[row]
+        splits[day] *= listed[row]
+    return dividends, splits
+
+
+def _shown_splits(listed: Array, evidence: Array) -> Array:
+    """For each split, whichever is nearest the evidence: none, the ratio, or its inverse."""
+    options = np.array([np.ones_like(listed), listed, 1 / listed])
+    nearest = np.abs(np.log(options / evidence)).argmin(axis=0)
+    return np.asarray(options[nearest, np.arange(len(listed))])
+
+
+def _against_adjusted(
+    quotes: Quotes, dividends: Array, listed: Array, warnings: list[str]
+) -> tuple[str, Array]:
+    """The ratio of the adjusted close to the close moves by exactly what the close leaves out."""
+    close, adjusted = quotes.fields["close"], quotes.fields["adjusted"]
+    factor = adjusted / close
+    left_out = np.r_[1.0, factor[1:] / factor[:-1]]
+    known = np.isfinite(left_out)
+    fall = np.r_[1.0, close[:-1] / close[1:]]
+    payout = 1 + dividends / close
+    splits = _shown_splits(listed, np.where(known, left_out, fall) / payout)
+    if dividends.any() and np.nanmax(np.abs(factor - 1)) < 1e-7:
+        return "adjusted", np.ones_like(splits)
+
+    # Vendors round, and some reinvest a dividend at the previous close rather than at this one.
+    rounding = _last_place(adjusted) / adjusted + _last_place(close) / close
+    slack = _TOLERANCE + rounding + np.roll(rounding, 1)
+    method = 2 * (payout - 1) * (np.abs(np.log(fall / splits)) + payout - 1)
+    unexplained = left_out / (splits * payout)
+    differs = known & (np.abs(np.log(unexplained)) > slack + method)
+    # An adjusted close that ignores a dividend is the one at fault.
+    differs &= np.abs(np.log(left_out / splits)) > slack
+    if differs.any():
+        row = int(differs.argmax())
+        warnings.append(
+            f"{quotes.where(row)}: the adjusted close of {quotes.asset} moves "
+            f"{unexplained[row] - 1:+.2%} against its close and listed actions (days like it: "
+            f"{differs.sum()}). The adjusted close was followed, as a change in shares."
+        )
+    kind = "split_adjusted" if np.any(listed != 1) and np.all(splits == 1) else "raw"
+    return kind, np.where(differs, splits * unexplained, splits)
+
+
+def _last_place(values: Array) -> float:
+    """The unit to which the values were rounded."""
+    values = values[np.isfinite(values)]
+    for places in range(7):
+        if np.allclose(values, values.round(places), rtol=1e-12, atol=0):
+            return 10.0**-places
+    return 0.0
+
+
+def _from_closes_alone(quotes: Quotes, dividends: Array, listed: Array) -> tuple[str, Array]:
+    close = quotes.fields["close"]
+    splits = _shown_splits(listed, np.r_[1.0, close[:-1] / (close + dividends)[1:]])
+    clear = np.abs(np.log(listed)) > _CLEAR_SPLIT
+    hidden = clear & (splits == 1)
+    raw = bool(np.any(clear & ~hidden)) if clear.any() else not quotes.from_yfinance
+    splits = np.where(clear, splits, listed if raw else 1.0)
+    if raw or not dividends.any():
+        return "raw" if raw else "adjusted", splits
+    # Adjusting for a dividend leaves the earlier closes with fractions of a cent.
+    before = close[: np.flatnonzero(dividends)[-1]]
+    in_cents = np.allclose(before, before.round(2), rtol=2e-7, atol=0)
+    if quotes.from_yfinance and not in_cents:
+        return "adjusted", splits
+    raise BadInput(
+        f"{quotes.where(int(dividends.astype(bool).argmax()))}: nothing shows whether the close "
+        f"of {quotes.asset} is already adjusted for this dividend. Set data.close to "
+        '"adjusted" if it is, or to "split_adjusted" if it is adjusted for splits only.'
+    )
+
+
+def _warn_of_huge_dividends(quotes: Quotes, dividends: Array, warnings: list[str]) -> None:
+    close = quotes.fields["close"]
+    if (huge := dividends > 0.5 * close).any():
+        row = int(huge.argmax())
+        warnings.append(
+            f"{quotes.where(row)}: {quotes.asset} pays {dividends[row]:g} on a close of "
+            f"{close[row]:g}. Check that both are in the same unit."
+        )

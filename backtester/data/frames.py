@@ -1,0 +1,92 @@
+"""Make a table of a pandas or Polars frame."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from backtester.data.dates import is_date
+from backtester.data.grid import NoData, Rows
+from backtester.data.headings import meaning
+from backtester.data.table import Column, Table
+from backtester.errors import BadInput
+
+
+def frame_table(frame: Any, name: str) -> Table:
+    """The dates may be a column or, in pandas, the index."""
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    if isinstance(frame, pl.DataFrame):
+        labels, series = [(label,) for label in frame.columns], frame.get_columns()
+    elif any(kind.__module__.startswith("pandas") for kind in type(frame).__mro__):
+        labels, series = _from_pandas(frame)
+    else:
+        raise BadInput(f"prices must be a pandas or Polars frame, not {type(frame).__name__}.")
+    return series_table(labels, series, name)
+
+
+def series_table(labels: list[tuple[str, ...]], series: list[pl.Series], name: str) -> Table:
+    """A table of columns, each under one or more rows of headings."""
+    if not series or not len(series[0]):
+        raise NoData(f"{name} has no rows.")
+    depth = max(map(len, labels))
+    padded = [("",) * (depth - len(label)) + label for label in labels]
+    columns = [_column(values) for values in series]
+    candidates = []
+    for at, (label, values) in enumerate(zip(labels, series, strict=True)):
+        named = any(meaning(part) == "date" for part in label)
+        if (named or at < 3 or values.dtype.is_temporal()) and columns[at].filled.any():
+            first = columns[at].text(int(columns[at].filled.argmax()))
+            if is_date(first, named and label != ("index",)):
+                candidates.append((not named, not is_date(first), at))
+    if not candidates:
+        raise NoData(f"{name} has no dates. Put them in the index, or in a column named date.")
+    headings = [[part.strip() for part in row] for row in zip(*padded, strict=True)]
+    return Table(name, headings, columns, min(candidates)[2], np.arange(len(series[0])) + 1, "row")
+
+
+def _column(values: pl.Series) -> Column:
+    typed = values.dtype.is_numeric()
+    if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary, pl.Duration):
+        values = pl.Series(
+            [None if cell is None else str(cell) for cell in values], dtype=pl.String
+        )
+    if not typed:
+        values = values.cast(pl.String).str.strip_chars()
+    plain = values.cast(pl.Float64, strict=False).to_numpy()
+    filled = ~np.isnan(plain) if typed else values.fill_null("").str.len_bytes().to_numpy() > 0
+
+    def texts(rows: Rows) -> Iterator[str]:
+        return iter(values.gather(rows).cast(pl.String).fill_null("") if len(rows) else ())
+
+    return Column(plain, filled, texts, typed)
+
+
+def _from_pandas(frame: Any) -> tuple[list[tuple[str, ...]], list[pl.Series]]:
+    import pandas as pd
+
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("close" if frame.name is None else frame.name)
+    if not isinstance(frame, pd.DataFrame):
+        raise BadInput(f"prices must be a frame, not {type(frame).__name__}.")
+    named = []
+    for level, label in enumerate(frame.index.names):
+        values = frame.index.get_level_values(level)
+        is_text = len(values) and isinstance(values[0], str) and not is_date(values[0])
+        if label is None and is_text:
+            label = "ticker"
+        named.append(("" if label is None else label, pd.Series(values)))
+    labels, series = [], []
+    for label, values in [*named, *frame.items()]:
+        labels.append(tuple(map(str, label if isinstance(label, tuple) else (label,))))
+        if isinstance(values.dtype, pd.PeriodDtype):
+            values = values.dt.end_time.dt.normalize()
+        if values.dtype.kind == "f" or (values.dtype.kind in "iu" and values.hasnans):
+            series.append(pl.Series(values.to_numpy(float, na_value=np.nan)))
+        elif values.dtype.kind in "iu":
+            series.append(pl.Series(values.to_numpy(np.int64)))
+        else:
+            codes, unique = pd.factorize(values)
+            series.append(pl.Series([*map(str, unique), None], dtype=pl.String).gather(codes))
+    return labels, series

@@ -1,0 +1,141 @@
+"""Split text into rows of cells, without making a Python object of every cell."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backtester.data.dates import is_date
+from backtester.errors import BadInput
+from risk.arrays import Array
+
+Rows = NDArray[np.intp]
+
+SPACES = " "
+_SEPARATORS = ("\t", ";", "|", ",")
+_UNIT = "\x1f"
+_SAMPLE_LINES = 60
+_CHUNK_BYTES = 2**23
+_CHUNK_CELLS = 2**16
+
+
+class NoData(BadInput):
+    """A file holds no table of the kind that is wanted. In a folder, it is passed over."""
+
+
+class Grid:
+    """Cells in reading order. Row `r` has the cells from `first[r]` up to `first[r + 1]`."""
+
+    def __init__(self, text: str, separator: str, lines: Sequence[int] | None = None) -> None:
+        self._data = text.encode() if text.endswith("\n") else text.encode() + b"\n"
+        ends, numbers, start = [np.array([-1])], [], 0
+        while start < len(self._data):
+            stop = self._data.find(b"\n", start + _CHUNK_BYTES) + 1 or len(self._data)
+            chunk = self._data[start : stop - 1].replace(separator.encode(), b"\n")
+            ends += [start + np.flatnonzero(np.frombuffer(chunk, np.uint8) == 10), [stop - 1]]
+            numbers.append(_plain_numbers(chunk))
+            start = stop
+        self._ends = np.concatenate(ends)
+        self.numbers = np.concatenate(numbers)
+        """The value of each cell that is a number as a program would write it; otherwise NaN."""
+        self.filled = np.diff(self._ends) > 1
+        self.first = np.flatnonzero(np.frombuffer(self._data, np.uint8)[self._ends] == 10)
+        self.widths = np.diff(self.first)
+        self.lines = np.arange(1, len(self.first)) if lines is None else np.array(lines, np.intp)
+
+    @classmethod
+    def of_rows(cls, rows: Iterable[tuple[int, Sequence[str]]]) -> "Grid":
+        """A grid of rows that come with their line numbers."""
+        lines, joined = [], []
+        for line, cells in rows:
+            lines.append(line)
+            joined.append(_UNIT.join(cells).replace("\n", " "))
+        return cls("\n".join(joined) + "\n", _UNIT, lines or [1])
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    def texts(self, cells: Rows) -> Iterator[str]:
+        data = self._data
+        for at in range(0, len(cells), _CHUNK_CELLS):
+            part = cells[at : at + _CHUNK_CELLS]
+            spans = zip((self._ends[part] + 1).tolist(), self._ends[part + 1].tolist(), strict=True)
+            yield from [data[start:end].decode().strip() for start, end in spans]
+
+    def row(self, row: int) -> list[str]:
+        return list(self.texts(np.arange(self.first[row], self.first[row + 1])))
+
+
+def _plain_numbers(chunk: bytes) -> Array:
+    import polars as pl
+
+    cells = pl.lit(chunk.decode()).str.split("\n").explode()
+    if b" " in chunk:
+        cells = cells.str.strip_chars()
+    return pl.select(cells.cast(pl.Float64, strict=False)).to_series().to_numpy()
+
+
+def split_text(text: str, name: str) -> tuple[Grid, str]:
+    """The cells of delimited text, and the separator that was found."""
+    if not text or text.isspace():
+        raise NoData(f"{name} is empty.")
+    if re.match(r"\s*(<!doctype|<html|<\?xml|[{\[]\s*[\"{])", text[:200], re.IGNORECASE):
+        raise BadInput(f"{name} holds HTML, XML or JSON, not a table. Save or download it as CSV.")
+    if declared := re.match(r'"?sep=([ -~\t])"?[,;]*(?=\n)', text):
+        separator, text = declared[1], text[declared.end() :]
+    else:
+        separator = _find_separator(text)
+    if separator == SPACES:
+        return Grid.of_rows(enumerate(map(_split_at_spaces, text.split("\n")), 1)), separator
+    if '"' in text:
+        return Grid.of_rows(_quoted_rows(text, separator, name)), separator
+    return Grid(text, separator), separator
+
+
+def _find_separator(text: str) -> str:
+    """The mark that splits most lines alike. A comma comes last, since numbers may hold one."""
+    lines = [line for line in islice(io.StringIO(text[: 2**18]), _SAMPLE_LINES) if line.strip()]
+    lines = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    scores = {}
+    for mark in _SEPARATORS:
+        counts = Counter(line.count(mark) for line in lines if mark in line)
+        scores[mark] = max(counts.values(), default=0)
+    best = max(scores.values())
+    # In aligned columns, a comma is part of a number and never follows the date.
+    aligned = sum(bool(re.match(r"\s*\d[\d./-]{3,9} +[-+$\d][^\t;|:]*$", line)) for line in lines)
+    if aligned > len(lines) / 2 or not best:
+        has_dates = any(is_date(word) for line in lines for word in line.split()[:2])
+        return SPACES if aligned or has_dates else ","
+    return next(mark for mark in _SEPARATORS if scores[mark] > 0.7 * best)
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    line = re.sub(r"(?i)\b(adj\.?|adjusted|stock) (?=[a-z])", r"\1_", line)
+    cells = re.findall(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*)?', line)
+    return [cell.strip('"') for cell in cells]
+
+
+def _quoted_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            # An open quote would swallow the rows after it.
+            if reader.line_num > line and any(
+                is_date(part.split(separator)[0]) for part in "".join(cells).split("\n")[1:]
+            ):
+                raise csv.Error
+            yield line, [_unwrap(cell) for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error:
+        raise BadInput(f"{name}, line {line}: a quotation mark is never closed.") from None
+
+
+def _unwrap(cell: str) -> str:
+    """Spreadsheets keep the zeros of a ticker by writing it as ="0005"."""
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
