@@ -8,7 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from backtester.config.load import build_config, load_config
+from backtester.config.load import as_config
 from backtester.config.root import Config
 from backtester.engine.checkpoint import capture, restore
 from backtester.engine.plan import Plan, load_plan
@@ -46,11 +46,7 @@ def run(
     >>> result.table("decisions").height
     6
     """
-    if config is None or isinstance(config, Mapping):
-        config = build_config(config or {})
-    elif not isinstance(config, Config):
-        config = load_config(config)
-    plan = load_plan(config, prices, strategy)
+    plan = load_plan(as_config(config or {}), prices, strategy)
     return execute(plan, open_database(db, create=True), resume=resume, progress=progress)
 
 
@@ -112,8 +108,7 @@ def execute(
 def batches(simulation: Simulation, progress: Progress | None = None) -> Iterator[None]:
     """Step to the end, pausing whenever there is enough to be worth storing."""
     first, total = simulation.plan.first, len(simulation.plan.market.dates)
-    # BLAS results vary in the last digits with its number of threads; ours must not.
-    with threadpool_limits(1):
+    with one_blas_thread():
         while not simulation.done:
             last_row, deadline = simulation.row + _BATCH_DAYS, time.monotonic() + _BATCH_SECONDS
             while True:
@@ -123,6 +118,14 @@ def batches(simulation: Simulation, progress: Progress | None = None) -> Iterato
                 if simulation.done or simulation.row >= last_row or time.monotonic() > deadline:
                     break
             yield
+
+
+def one_blas_thread() -> Any:
+    """BLAS results vary in the last digits with its number of threads; ours must not."""
+    # SciPy has a BLAS of its own, and only one that is loaded can be limited.
+    import scipy.linalg  # noqa: F401
+
+    return threadpool_limits(1)
 
 
 def status_of(simulation: Simulation) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from backtester.cli import backtests, results, risk
+from backtester.cli import backtests, fetch, paper, results, risk
 from backtester.cli.output import say, tell
 from backtester.errors import BadInput, TailwalkError
 
@@ -46,6 +46,8 @@ app.command()(results.runs)
 app.command()(results.show)
 app.command()(results.export)
 app.command()(risk.risk)
+app.command()(fetch.fetch)
+app.add_typer(paper.app, name="paper")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,11 +15,20 @@ from backtester.data import decode_text
 from backtester.errors import BadInput
 
 _MAX_BYTES = 5_000_000
+# TOML has no null, so this word stands for one in --set and in a sweep.
+UNSET = "default"
 
 
 def load_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Config:
     """Load a config file. `overrides` maps dotted keys, such as "strategy.window", to values."""
     return build_config(read_keys(Path(path)), overrides, Path(path))
+
+
+def as_config(config: Config | Mapping[str, Any] | str | os.PathLike[str]) -> Config:
+    """A config from any of the forms that the Python functions take."""
+    if isinstance(config, Config):
+        return config
+    return build_config(config) if isinstance(config, Mapping) else load_config(config)
 
 
 def read_keys(path: Path) -> dict[str, Any]:
@@ -72,20 +81,30 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
             value = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             value = text.strip()
-        overrides[key.strip()] = text.strip() if key == "name" and value != str(value) else value
+        if key == "name" and not isinstance(value, str):
+            value = text.strip()
+        overrides[key.strip()] = None if text.strip() == UNSET else value
     return overrides
 
 
 def _assign(keys: dict[str, Any], dotted: str, value: Any) -> None:
-    """Set a dotted key; a number indexes a list, and quotes keep a name such as BRK.B whole."""
+    """Set a dotted key; a number indexes a list, and quotes keep a name such as BRK.B whole.
+
+    `None` removes the key, which restores its default.
+    """
     *parents, last = _split_key(dotted)
     node: Any = keys
     try:
         for part in parents:
             if isinstance(node, dict) and not isinstance(node.get(part), dict | list):
+                if value is None:
+                    return
                 node[part] = {}
             node = node[int(part) if isinstance(node, list) else part]
-        node[int(last) if isinstance(node, list) else last] = value
+        if value is None and isinstance(node, dict):
+            node.pop(last, None)
+        else:
+            node[int(last) if isinstance(node, list) else last] = value
     except (ValueError, IndexError, TypeError):
         raise BadInput(
             f"Cannot set {dotted}: a list takes the number of an entry that it has, from 0, "

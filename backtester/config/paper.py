@@ -12,7 +12,7 @@ class PaperSection(Section):
     """How long after the exchange's close a day's prices count as final."""
     retry_minutes: float = Field(10, gt=0, le=24 * 60)
     """How often `paper start` tries again after late data or a failure."""
-    overdue_minutes: float = Field(120, ge=0)
+    overdue_minutes: float = Field(120, ge=0, le=1e6)
     """How long after a step was due `paper status` calls the account overdue."""
     allow_missing: list[str] = Field(default_factory=list)
     """Assets whose prices are not waited for: halted, delisted, or on another calendar."""

@@ -1,0 +1,191 @@
+"""The subcommands of `tailwalk paper`."""
+
+import datetime as dt
+import signal
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from backtester.cli.options import ConfigFile, Db, Json, Output, Overrides
+from backtester.cli.output import print_json, print_table, say, tell, warn
+
+if TYPE_CHECKING:
+    from backtester.paper.status import AccountStatus
+
+app = typer.Typer(no_args_is_help=True, help="Run paper accounts as new prices arrive.")
+
+
+@app.command()
+def step(
+    config: ConfigFile,
+    as_of: Annotated[
+        str | None, typer.Option("--as-of", metavar="DATE", help="Go no further than this day.")
+    ] = None,
+    accept_changes: Annotated[
+        bool, typer.Option("--accept-changes", help="Apply a changed config from the next day.")
+    ] = False,
+    accept_prices: Annotated[
+        bool, typer.Option("--accept-prices", help="Take doubtful prices as they are, this once.")
+    ] = False,
+    overrides: Overrides = None,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """Open the account if it is new, and process every trading day that is ready."""
+    from backtester import paper
+    from backtester.config.load import load_config, parse_overrides
+
+    result = paper.step(
+        load_config(config, parse_overrides(overrides or [])),
+        as_of=as_of,
+        db=db,
+        accept_changes=accept_changes,
+        accept_prices=accept_prices,
+    )
+    warn(result.warnings)
+    if as_json:
+        print_json(asdict(result))
+    else:
+        ended = "" if result.status == "running" else f" The account is {result.status}."
+        say(
+            f"{result.name} (run {result.run}): {_count(result.days, 'new day')}; NAV "
+            f"{result.nav:,.2f} on {result.last_date}; {_count(len(result.orders), 'order')} "
+            f"pending.{ended}"
+        )
+    if result.waiting:
+        tell(result.waiting, "yellow")
+
+
+@app.command()
+def start(
+    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="One per account.")],
+    db: Db = None,
+) -> None:
+    """Step the accounts after each close, until SIGTERM or Ctrl-C."""
+    from backtester.paper.scheduler import Scheduler
+
+    def log(line: str) -> None:
+        tell(f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M:%S} {line}")
+
+    scheduler = Scheduler(configs, db, log)
+    signals = signal.SIGTERM, signal.SIGINT
+    earlier = [signal.signal(each, lambda *_: scheduler.stop()) for each in signals]
+    try:
+        scheduler.run()
+    finally:
+        for each, handler in zip(signals, earlier, strict=True):
+            signal.signal(each, handler)
+
+
+@app.command()
+def status(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all.")
+    ] = None,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """Show where accounts stand. Exits with 1 if one is overdue."""
+    from backtester.errors import BadInput
+    from backtester.paper.status import account_status
+    from backtester.result import open_database
+
+    with open_database(db) as database:
+        names = names or [record.name for record in database.runs(kind="paper")]
+        if not names:
+            raise BadInput(f"There is no paper account in {database.name}.")
+        accounts = [account_status(database, name) for name in names]
+    if as_json:
+        print_json([asdict(account) for account in accounts])
+    else:
+        for account in accounts:
+            _print_status(account)
+    if overdue := [account.name for account in accounts if account.overdue]:
+        tell(f"Overdue: {', '.join(overdue)}.", "red")
+        raise typer.Exit(1)
+
+
+@app.command()
+def orders(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The account.")],
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    output: Output = None,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """List the pending orders, sales first, sized at the latest close."""
+    import polars as pl
+
+    from backtester.analysis.export import csv_text, write_table
+    from backtester.paper.orders import COLUMNS
+    from backtester.paper.status import account_status
+    from backtester.result import open_database
+
+    with open_database(db) as database:
+        account = account_status(database, name)
+    if account.overdue:
+        warn([f"The account is overdue: it reaches only {account.last_date or 'its opening'}."])
+    frame = pl.DataFrame(account.orders, schema=COLUMNS)
+    if (frame["quantity"] % 1 == 0).all():
+        frame = frame.cast({"quantity": pl.Int64})
+    if output:
+        write_table(frame, output)
+        tell(f"Wrote {_count(frame.height, 'order')} to {output}.")
+    elif as_json:
+        print_json(account.orders)
+    elif csv:
+        sys.stdout.write(csv_text(frame))
+    elif account.orders:
+        rows = [
+            (asset, side, _number(shares), _number(price), f"{value:,.2f}", *map(_percent, weights))
+            for asset, side, shares, price, value, *weights in frame.rows()
+        ]
+        print_table([column.title() for column in COLUMNS], rows, "ll")
+        tell(f"Sized at the close of {account.last_date}.")
+    else:
+        say(f"No orders are pending after {account.last_date or 'the opening'}.")
+
+
+def _print_status(account: "AccountStatus") -> None:
+    state = "OVERDUE" if account.overdue else account.status
+    say(f"{account.name} (run {account.run}): {state}", "bold red" if account.overdue else "bold")
+    if account.decision:
+        following = f"{account.next_step:%Y-%m-%d %H:%M} UTC" if account.next_step else "none"
+        say(
+            f"NAV {account.nav:,.2f} on {account.last_date}; cash {account.cash:,.2f}; "
+            f"benchmark {account.benchmark:,.2f}\n"
+            f"Last step {account.last_step:%Y-%m-%d %H:%M} UTC; next step {following}\n"
+            + "Last decision, {date}: {action} ({reason})\n".format(**account.decision).replace(
+                " ()", ""
+            )
+            + f"Pending orders: {len(account.orders)}"
+        )
+    say(f"Last error: {account.error or 'none'}\n", "red" if account.error else "")
+    if account.holdings:
+        rows = [
+            (asset, _number(quantity), _number(price), _percent(weight), _percent(target))
+            for asset, quantity, price, weight, target in map(dict.values, account.holdings)
+        ]
+        print_table(("Asset", "Shares", "Price", "Weight", "Target"), rows)
+        say()
+    if account.budgets:
+        uses = [(name, *map(_percent, rest)) for name, *rest in map(dict.values, account.budgets)]
+        print_table(("Limit at the last decision", "Bound", "Before", "After", "Used"), uses)
+        say()
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number or 'no'} {noun}{'' if number == 1 else 's'}"
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.4f}".removesuffix(".0000") if abs(value) >= 1 else f"{value:.4g}"
+
+
+def _percent(value: float | None) -> str:
+    return "" if value is None else f"{value:.2%}"

@@ -1,0 +1,81 @@
+"""Set the engine up where an account left off, on the prices that can be trusted today."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from backtester.config.root import Config
+from backtester.config.section import Files
+from backtester.data import Market
+from backtester.engine.checkpoint import restore
+from backtester.engine.plan import Plan, make_plan
+from backtester.engine.simulation import Simulation
+from backtester.errors import BadInput, TailwalkError
+from backtester.paper.feed import Feed
+from backtester.paper.history import extended, on_one_grid
+from backtester.paper.readiness import Doubt, doubts, watched, withdrawn
+from backtester.paper.restatement import CORRECTION_DAYS, rebase
+from storage import Database, RunRecord
+
+_DAY = dt.timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Advance:
+    """One step's inputs. `until` is the latest day that it may process."""
+
+    config: Config
+    files: Files
+    feed: Feed
+    until: dt.date
+    accept_prices: bool
+
+    def opening(self) -> tuple[Simulation, Doubt | None]:
+        """A new account's simulation, and what keeps it from going as far as `until`."""
+        market = self.feed.market
+        end, doubt = self._end(doubts(self.config, market, watched(self.config, market, ()), []))
+        start = self.config.backtest.start
+        if end < (start or market.dates[0].item()) <= market.dates[-1].item():
+            cause = doubt.reason if doubt else f"its first day is not final until after {end}"
+            raise TailwalkError(f"The account {self.config.name} cannot open yet: {cause}.")
+        market = market.until(max(end, market.dates[0].item()))
+        return Simulation(self._plan(market, start=start or market.dates[-1].item())), doubt
+
+    def continuation(
+        self, database: Database, record: RunRecord, state: Mapping[str, Any]
+    ) -> tuple[Simulation, Doubt | None]:
+        """The same for an open account, whose simulation is done if there is no new day."""
+        paper, last = record.info["paper"], dt.date.fromisoformat(state["date"])
+        if (self.config.backtest.end or last) < last:
+            raise BadInput(f"backtest.end is before {last}, which the account has reached.")
+        stored = Market.from_state(database.load_snapshot(record.snapshot)).until(last)
+        seen, fresh = on_one_grid(stored, self.feed.market)
+        market = extended(seen, fresh)
+        in_books = np.any([book["quantity"] != 0 for book in state["books"]], axis=0)
+        watch = watched(self.config, market, np.array(state["assets"])[in_books].tolist())
+        found = doubts(self.config, market, watch, self.feed.cut_files(paper["whole_files"]))
+        end, doubt = self._end(found + withdrawn(seen, market, watch))
+        first = int(np.searchsorted(market.dates, np.datetime64(paper["opened"])))
+        # The opening book is history: its file may be gone, and the checkpoint replaces it.
+        plan = self._plan(market.until(max(end, last)), first, cash=1.0, holdings=None)
+        simulation = restore(plan, state)
+        if not simulation.done:
+            since = market.dates[max(0, simulation.row - 2 * CORRECTION_DAYS)].item()
+            for each in rebase(simulation, seen, database.read(record.id, "holdings", since)):
+                day = market.dates[simulation.row + 1].item()
+                simulation.journal.event(day, "restatement", each.message, each.asset, each.ratio)
+        return simulation, doubt
+
+    def _end(self, found: list[Doubt]) -> tuple[dt.date, Doubt | None]:
+        doubt = None if self.accept_prices else min(found, default=None)
+        if doubt is None or doubt.day > self.until:
+            return self.until, None
+        return doubt.day - _DAY, doubt
+
+    def _plan(self, market: Market, first: int | None = None, **backtest: Any) -> Plan:
+        section = self.config.backtest.model_copy(update=backtest)
+        config = self.config.model_copy(update={"backtest": section})
+        return make_plan(config, market, self.files, None, self.feed.warnings, first)

@@ -1,0 +1,66 @@
+"""When each trading day's prices become final, by the exchange's calendar."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Self
+
+from backtester.config.root import Config
+from backtester.engine.schedule import exchange_calendar
+
+# Longer than any planned closure, such as the lunar new year.
+_SPAN = dt.timedelta(days=21)
+
+
+def utc_now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)
+
+
+@dataclass(frozen=True)
+class Session:
+    day: dt.date
+    due: dt.datetime
+    """Its close plus the delay, in UTC."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """An exchange's closes, the wait for final prices, and how late a step may be after that.
+
+    >>> clock = Clock("XNYS", dt.timedelta(minutes=30))
+    >>> clock.session_after(dt.date(2024, 11, 27)).due.isoformat()
+    '2024-11-29T18:30:00+00:00'
+    """
+
+    calendar: str
+    delay: dt.timedelta
+    grace: dt.timedelta = dt.timedelta(0)
+
+    @classmethod
+    def of(cls, config: Config, periods_per_year: float) -> Self:
+        calendar = config.backtest.calendar or ("24/7" if periods_per_year >= 365 else "XNYS")
+        minutes = config.paper.delay_minutes, config.paper.overdue_minutes
+        return cls(calendar, *(dt.timedelta(minutes=each) for each in minutes))
+
+    def is_overdue(self, session: Session, now: dt.datetime) -> bool:
+        return now > session.due + self.grace
+
+    def session_after(self, day: dt.date) -> Session:
+        return next(session for session in self._sessions(day) if session.day > day)
+
+    def last_final_day(self, now: dt.datetime) -> dt.date:
+        """The latest date whose prices can no longer be those of an unfinished day.
+
+        It may be a holiday, since the data may keep another calendar than the exchange.
+        """
+        sessions = self._sessions(now.date())
+        due = max(session.day for session in sessions if session.due <= now)
+        unfinished = min(session.day for session in sessions if session.due > now)
+        # By noon UTC the day before has ended in every time zone.
+        today = (now - dt.timedelta(hours=12)).date()
+        return max(due, min(unfinished, today) - dt.timedelta(days=1))
+
+    def _sessions(self, around: dt.date) -> list[Session]:
+        closes = exchange_calendar(self.calendar, around - _SPAN, around + _SPAN).closes
+        return [
+            Session(day.date(), end.to_pydatetime() + self.delay) for day, end in closes.items()
+        ]

@@ -1,0 +1,76 @@
+"""How far the prices can be trusted. A processed day is for good, so doubt means waiting."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from backtester.config.root import Config
+from backtester.data.market import Market
+from risk.arrays import Mask, as_vector
+
+# A vendor may withdraw a stray price or two; more than that is a file caught half-way.
+_WITHDRAWN = 2
+
+
+@dataclass(frozen=True, order=True)
+class Doubt:
+    """The data cannot be used from `day` on."""
+
+    day: dt.date
+    reason: str
+
+
+def watched(config: Config, market: Market, held: Collection[str]) -> Mask:
+    """The assets whose prices an account waits for."""
+    mask = np.isin(market.assets, config.strategy.assets or market.assets)
+    if market.member is not None:
+        mask &= market.member[-1]
+    weights = config.benchmark.weights
+    mask |= np.isin(market.assets, [*held, *(weights if isinstance(weights, dict) else ())])
+    allowed = dict.fromkeys(config.paper.allow_missing, 1.0)
+    return mask & (as_vector(allowed, market.assets, "paper.allow_missing") == 0)
+
+
+def doubts(config: Config, market: Market, watch: Mask, cut_files: Sequence[str]) -> list[Doubt]:
+    found = _late(market, watch, config.backtest.settle_after)
+    last: dt.date = market.dates[-1].item()
+    found += [Doubt(last, f"{path} ends in the middle of a line") for path in cut_files]
+    moves = np.nan_to_num(market.returns[-2:]) * watch
+    limit = config.paper.max_move
+    if (jumps := np.abs(moves[-1]) > limit).any():
+        asset, move = market.assets[jumps.argmax()], moves[-1, jumps.argmax()]
+        found.append(Doubt(last, f"{asset} moves {move:+.0%} on {last}, beyond paper.max_move"))
+    if np.count_nonzero(moves[0]) > 1 and not moves[-1].any():
+        found.append(Doubt(last, f"the prices of {last} only repeat those of the day before"))
+    return found
+
+
+def withdrawn(seen: Market, market: Market, watch: Mask) -> list[Doubt]:
+    """Prices that the account has seen and that are now gone. The markets are on one grid."""
+    lost = np.isfinite(seen.close) & ~np.isfinite(market.close) & watch
+    if not (many := lost.sum(axis=0) > _WITHDRAWN).any():
+        return []
+    day = market.dates[lost[:, many].any(axis=1).argmax()].item()
+    return [Doubt(day, f"earlier prices of {_names(market, many)} have gone, from {day} on")]
+
+
+def _late(market: Market, watch: Mask, settle_after: int) -> list[Doubt]:
+    """A gap that a later price closes is real. One at the end of the data may only be late."""
+    priced = np.isfinite(market.close) & watch
+    counts, end = priced.sum(axis=1), len(priced) - 1
+    latest = np.where(priced.any(axis=0), end - priced[::-1].argmax(axis=0), end)
+    found = []
+    for row in np.unique(latest[latest < end]):
+        # As in a backtest, an asset that stays away while most others go on has been delisted.
+        delisted = row + settle_after <= end and 2 * counts[row + settle_after] > counts[row]
+        if not delisted:
+            day = market.dates[row + 1].item()
+            found.append(Doubt(day, f"no price of {_names(market, latest == row)} for {day}"))
+    return found
+
+
+def _names(market: Market, mask: Mask) -> str:
+    names = np.array(market.assets)[mask]
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

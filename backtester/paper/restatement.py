@@ -1,0 +1,120 @@
+"""Keep an account whole when a vendor rewrites prices that it has already used.
+
+If a close of 100 now reads 50, the account's shares are doubled, as in a split, and its value is
+unchanged. If the vendor changes a recent *return* (a bad print corrected, a dividend or split
+posted late), the shares are set so that the next close books the difference:
+
+    owed[t] = owed[t-1] * (1 + new[t]) + value[t-1] * (new[t] - old[t])
+
+where `value` is the position as it was booked, and `new` and `old` are the two versions of the
+return. A corrected last close then leaves the shares as they are, and a late split doubles them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from backtester.data.market import Market
+from backtester.engine.ledger import Ledger
+from backtester.engine.simulation import Simulation, last_closes
+from risk.arrays import Array
+
+CORRECTION_DAYS = 5
+"""Changed returns are made good for at least this many days back, and at most twice as many."""
+# Vendors keep prices in single precision, so two downloads differ by about 1e-7.
+_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class Restated:
+    asset: str
+    ratio: float
+    """New shares for each share of the portfolio."""
+    message: str
+
+
+def rebase(simulation: Simulation, seen: Market, holdings: pl.DataFrame) -> list[Restated]:
+    """Move both books from the prices `seen` to the plan's, at an unchanged NAV.
+
+    `seen` is on the plan's grid, and `holdings` covers the last `2 * CORRECTION_DAYS` days.
+    """
+    market, row = simulation.plan.market, simulation.row
+    rows = slice(max(0, row - 2 * CORRECTION_DAYS), row + 1)
+    # Compare up to each asset's last close seen. Prices filled in since are news, not revisions.
+    known = np.logical_or.accumulate(np.isfinite(seen.close[row::-1]))[::-1]
+    old_close = _last(seen.close[: row + 1])
+    new_close = _last(np.where(known, market.close[: row + 1], np.nan))
+    new, old = (np.nan_to_num(each.returns[rows]) * known[rows] for each in (market, seen))
+    restated = []
+    for name, book in (("portfolio", simulation.portfolio), ("benchmark", simulation.benchmark)):
+        ledger = book.ledger
+        values = _values(holdings.filter(book=name), market, rows)
+        worth = ledger.quantity * old_close + _owed(values, old, new)
+        booked = ledger.quantity * new_close
+        ratios = np.divide(worth, booked, out=np.ones(len(worth)), where=worth * booked > 0)
+        ratios[np.abs(ratios - 1) < _NOISE] = 1.0
+        before = ledger.quantity
+        _convert(ledger, ratios, whole_shares=book.broker.lot > 0)
+        if name == "portfolio":
+            for column in np.flatnonzero(ledger.quantity != before):
+                message = (
+                    f"prices were restated (last close {old_close[column]:g}, now "
+                    f"{new_close[column]:g}), so {before[column]:,.6g} shares became "
+                    f"{ledger.quantity[column]:,.6g} of the same value"
+                )
+                restated.append(Restated(market.assets[column], float(ratios[column]), message))
+        # What is not held is only priced, for sizing an order in it.
+        ledger.marks = np.where(
+            ledger.quantity == 0, last_closes(simulation.plan, row), ledger.marks
+        )
+    return restated
+
+
+def _last(close: Array) -> Array:
+    latest = len(close) - 1 - np.isfinite(close[::-1]).argmax(axis=0)
+    return np.nan_to_num(close[latest, np.arange(len(latest))])
+
+
+def _owed(values: Array, old: Array, new: Array) -> Array:
+    # Start from a day on which the two versions stand at their usual distance. Starting on a
+    # corrected print would count its reversal without the print itself.
+    distance = (np.log1p(new) - np.log1p(old)).cumsum(axis=0)[: CORRECTION_DAYS + 1]
+    start = np.argsort(distance, axis=0, kind="stable")[(len(distance) - 1) // 2]
+    owed = np.zeros(values.shape[1])
+    for day in range(1, len(values)):
+        change = np.where(day > start, new[day] - old[day], 0.0)
+        owed = owed * (1 + new[day]) + values[day - 1] * change
+    return owed
+
+
+def _convert(ledger: Ledger, ratios: Array, whole_shares: bool) -> None:
+    exact = ledger.quantity * ratios
+    kept = exact
+    if whole_shares:
+        # Rounded prices make a 2-for-1 split look like 1.9999 for 1.
+        nearest = np.round(exact)
+        near = np.abs(exact - nearest) < np.minimum(1e-4 * np.abs(exact), 0.5)
+        exact = np.where(near & (ratios != 1), nearest, exact)
+        kept = np.where(ratios != 1, np.trunc(exact), exact)
+    ledger.marks = ledger.marks * np.divide(
+        ledger.quantity, exact, out=np.ones(len(exact)), where=exact != 0
+    )
+    ledger.cash += float((exact - kept) @ ledger.marks)
+    ledger.quantity = kept
+
+
+def _values(holdings: pl.DataFrame, market: Market, rows: slice) -> Array:
+    dates = market.dates[rows]
+    column = {asset: index for index, asset in enumerate(market.assets)}
+    day = {date: index for index, date in enumerate(dates.tolist())}
+    values = np.zeros((len(dates), len(column)))
+    for date, asset, quantity, price in holdings["date", "asset", "quantity", "price"].rows():
+        if date in day:
+            values[day[date], column[asset]] = quantity * price
+    # A date that the vendor has added since was never booked: the day before it stands in.
+    booked = set(holdings["date"])
+    for date, index in day.items():
+        if index and date not in booked:
+            values[index] = values[index - 1]
+    return values

@@ -1,0 +1,108 @@
+"""Where an account stands, from the database alone."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from backtester.config.load import build_config
+from backtester.errors import BadInput
+from backtester.paper import clock
+from backtester.paper.notices import limits_in
+from risk.errors import suggest
+from storage import Database, RunRecord
+
+
+@dataclass(frozen=True)
+class AccountStatus:
+    """Times are in UTC. An account that failed on its first day has no figures, and is overdue."""
+
+    run: int
+    name: str
+    status: str
+    error: str | None
+    overdue: bool = True
+    last_date: dt.date | None = None
+    last_step: dt.datetime | None = None
+    next_step: dt.datetime | None = None
+    nav: float | None = None
+    cash: float | None = None
+    benchmark: float | None = None
+    holdings: list[dict[str, Any]] = field(default_factory=list)
+    """Each with asset, quantity, price, weight and target."""
+    decision: dict[str, Any] | None = None
+    """The latest: date, action and reason."""
+    budgets: list[dict[str, Any]] = field(default_factory=list)
+    """Each risk limit at that decision: name, bound, held, after, and use (after / bound)."""
+    orders: list[dict[str, Any]] = field(default_factory=list)
+
+
+def find_account(database: Database, ref: str) -> RunRecord:
+    """The account with this name or id, or the newest for "latest"."""
+    accounts = database.runs(kind="paper")
+    named = [each for each in accounts if each.name == ref]
+    if found := named or [each for each in accounts if ref in (str(each.id), "latest")]:
+        return found[-1]
+    names = [each.name for each in accounts]
+    known = f"Accounts: {', '.join(names)}." if names else "`tailwalk paper step` opens one."
+    raise BadInput(f"There is no paper account {ref!r}.{suggest(ref, names)} {known}")
+
+
+def account_status(database: Database, ref: str) -> AccountStatus:
+    with database.reading():
+        record = find_account(database, ref)
+        run, last, paper = record.id, record.last_date, record.info["paper"]
+        if last is None:
+            return AccountStatus(run, record.name, record.status, record.error)
+        nav, cash, benchmark = database.read(run, "nav", last)["nav", "cash", "benchmark"].row(0)
+        held = database.read(run, "holdings", last).filter(book="portfolio")
+        decided = database.keys(run, "decisions")["date"][-1]
+        decision = database.read(run, "decisions", decided).row(0, named=True)
+        aimed = database.keys(run, "targets").filter(stage="target")["date"]
+        targets = database.read(run, "targets", aimed[-1] if len(aimed) else last)
+
+    exchange = clock.Clock.of(build_config(record.config), record.info["periods_per_year"])
+    following = exchange.session_after(last) if record.status == "running" else None
+    return AccountStatus(
+        run=run,
+        name=record.name,
+        status=record.status,
+        error=record.error,
+        overdue=following is not None and exchange.is_overdue(following, clock.utc_now()),
+        last_date=last,
+        last_step=dt.datetime.fromisoformat(paper["stepped"]),
+        next_step=following.due if following else None,
+        nav=nav,
+        cash=cash,
+        benchmark=benchmark,
+        holdings=_against_target(held, targets.filter(stage="target"), nav, len(aimed) > 0),
+        decision={key: decision[key] for key in ("date", "action", "reason")},
+        budgets=[_budget(limit) for limit in limits_in(decision["diagnostics"])],
+        orders=paper["orders"],
+    )
+
+
+def _against_target(
+    held: pl.DataFrame, targets: pl.DataFrame, nav: float, has_target: bool
+) -> list[dict[str, Any]]:
+    aims = dict(targets["asset", "weight"].rows())
+    book = {asset: rest for asset, *rest in held["asset", "quantity", "price"].rows() if rest[0]}
+    rows = []
+    for asset in sorted({*book, *aims}):
+        quantity, price = book.get(asset, (0.0, None))
+        rows.append(
+            {
+                "asset": asset,
+                "quantity": quantity,
+                "price": price,
+                "weight": quantity * price / nav if price and nav > 0 else 0.0,
+                "target": aims.get(asset, 0.0) if has_target else None,
+            }
+        )
+    return rows
+
+
+def _budget(limit: dict[str, Any]) -> dict[str, Any]:
+    use = limit["after"] / limit["bound"] if limit["bound"] > 0 else None
+    return {key: limit[key] for key in ("name", "bound", "held", "after")} | {"use": use}
