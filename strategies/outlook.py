@@ -9,7 +9,7 @@ from risk.arrays import as_vector
 from strategies.market_model import MarketModel
 from strategies.market_view import MarketView
 from strategies.protocol import Context, Decision
-from strategies.stress_plan import StressPlan
+from strategies.stress_plan import StressedMarkets, StressPlan
 from strategies.tail_log import TailSettings, tail_diagnostics
 from strategies.view_plan import ViewPlan
 
@@ -20,7 +20,7 @@ class Assessment:
 
     prior: Scenarios
     posterior: Scenarios
-    stressed: Mapping[str, Scenarios]
+    stressed: StressedMarkets
     observations: int
     model_state: Mapping[str, Any]
     diagnostics: Mapping[str, Any]
@@ -67,11 +67,9 @@ class Outlook:
         diagnostics["tails"] = tail_diagnostics(
             today.posterior, book, view, context, self.tails, horizon=self.model.horizon
         )
-        if today.stressed:
-            chosen = replace(context, weights=book)
-            diagnostics["stress"] = self.stresses.report(
-                today.posterior, today.stressed, view, chosen
-            )
+        chosen = replace(context, weights=book)
+        if report := self.stresses.report(today.posterior, today.stressed, view, chosen):
+            diagnostics["stress"] = report
         kept = context.state if decision.state is None else decision.state
         return replace(
             decision,

@@ -24,10 +24,11 @@ class EqualWeight:
     """The same weight in every eligible asset."""
 
     min_history: int = 0
+    drift_band: float | None = None
 
     def decide(self, view: MarketView, context: Context) -> Decision:
         weights = equal_weights(context.weights, context.eligible, context.frozen)
-        return Decision("trade", weights, "equal weights")
+        return _banded(Decision("trade", weights, "equal weights"), self.drift_band, view, context)
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Fixed:
 
     weights: Mapping[str, float]
     min_history: int = 0
+    drift_band: float | None = None
 
     def __post_init__(self) -> None:
         as_floats(list(self.weights.values()), "weights")
@@ -52,4 +54,15 @@ class Fixed:
         if absent:
             reason = f"fixed weights, with cash in place of {', '.join(absent)}"
             return Decision("trade", weights, reason, fallback="asset not eligible")
-        return Decision("trade", weights, "fixed weights")
+        return _banded(Decision("trade", weights, "fixed weights"), self.drift_band, view, context)
+
+
+def _banded(
+    decision: Decision, width: float | None, view: MarketView, context: Context
+) -> Decision:
+    """Hold instead while every weight is within `width` of its target."""
+    if width is None:
+        return decision
+    from strategies.allocation import DriftBand
+
+    return DriftBand(width).review(decision, view, context)

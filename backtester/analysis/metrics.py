@@ -1,5 +1,6 @@
 """Headline figures from a run's `nav` table."""
 
+import datetime as dt
 import math
 
 import numpy as np
@@ -21,6 +22,15 @@ def period_returns(nav: pl.DataFrame, column: str) -> Array:
     if len(returns) > 1:
         returns[1] += returns[0] * (1 + returns[1])
     return returns[1:]
+
+
+def between(nav: pl.DataFrame, start: dt.date, end: dt.date) -> pl.DataFrame:
+    """The part of a run from the close of `start` to the close of `end`, ready for metrics."""
+    part = nav.filter(pl.col("date").is_between(start, end))
+    if part.is_empty() or part["date"][0] == nav["date"][0]:
+        return part
+    daily = pl.exclude("date", "nav", "cash", "benchmark")
+    return pl.concat([part.head(1).with_columns(daily * 0), part.slice(1)])
 
 
 def elapsed_years(nav: pl.DataFrame) -> float:

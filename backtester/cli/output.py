@@ -36,7 +36,7 @@ def warn(warnings: Sequence[str]) -> None:
     for warning in warnings[:_WARNINGS_SHOWN]:
         tell(f"Warning: {warning}", "yellow")
     if len(warnings) > _WARNINGS_SHOWN:
-        tell(f"And {len(warnings) - _WARNINGS_SHOWN} more; `tailwalk check` lists all.", "yellow")
+        tell(f"And {len(warnings) - _WARNINGS_SHOWN} more.", "yellow")
 
 
 def print_json(value: Any) -> None:

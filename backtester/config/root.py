@@ -1,5 +1,7 @@
 """The whole config."""
 
+from typing import Any
+
 from pydantic import Field
 
 from backtester.config.backtest import (
@@ -33,3 +35,5 @@ class Config(Section):
     """Without this table, the strategy is equal weight."""
     forecast: ForecastSection = Field(default_factory=ForecastSection)
     paper: PaperSection = Field(default_factory=PaperSection)
+    sweep: dict[str, Any] = Field(default_factory=dict, exclude=True)
+    """Dotted keys and lists of their values, read only by `tailwalk sweep`."""

@@ -93,9 +93,9 @@ class StrategySection(AllocationKeys, TailKeys, ViewKeys, ModelKeys):
 
     def _build_rule(self, files: Files) -> Strategy:
         if self.kind == "equal_weight":
-            return EqualWeight(min_history=self.min_history or 0)
+            return EqualWeight(self.min_history or 0, self.drift_band)
         if self.kind == "fixed":
-            return Fixed(self.weights or {}, min_history=self.min_history or 0)
+            return Fixed(self.weights or {}, self.min_history or 0, self.drift_band)
         factory = load_object(self.kind, files)
         try:
             strategy = factory(**self.params)

@@ -74,7 +74,8 @@ class CostModel:
         """The most shares of each asset that can be traded on a day, if there is a cap."""
         if self._settings.max_volume_share is None:
             return None
-        return self._settings.max_volume_share * np.nan_to_num(self._volume[row])
+        cap: Array = self._settings.max_volume_share * np.nan_to_num(self._volume[row])
+        return cap
 
     def _impact_per_root_value(self, row: int) -> Array:
         if self._impact_scale[0] != row:

@@ -48,4 +48,5 @@ class FilteredHistory:
         start = max(self._first, row + 1 - _WINDOW)
         if row + 1 - start < _LEAST_SCENARIOS:
             return None
-        return (books * -self._volatility[row]) @ self._residuals[start : row + 1].T
+        losses: Array = (books * -self._volatility[row]) @ self._residuals[start : row + 1].T
+        return losses

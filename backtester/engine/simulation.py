@@ -35,7 +35,7 @@ class Simulation:
         self._returns = np.nan_to_num(plan.market.returns)
         self._stops = np.zeros_like(plan.universe.listed)
         self._stops[1:] = plan.universe.listed[:-1] & ~plan.universe.listed[1:]
-        self._has_stops = self._stops.any(axis=1)
+        self._has_stops = np.asarray(self._stops.any(axis=1))
         rates = plan.broker.costs.borrow_rates
         self._borrow_rates = rates if rates.any() else None
 
@@ -215,4 +215,5 @@ class Simulation:
 def last_closes(plan: Plan, row: int) -> Array:
     """Each asset's latest close up to `row`, or 0 before its first."""
     latest = row - plan.universe.priced[row::-1].argmax(axis=0)
-    return np.nan_to_num(plan.market.close[latest, np.arange(len(latest))])
+    closes: Array = np.nan_to_num(plan.market.close[latest, np.arange(len(latest))])
+    return closes
