@@ -8,9 +8,7 @@ import polars as pl
 
 from backtester.analysis.metrics import performance, run_metrics
 from backtester.analysis.stored_run import StoredRun
-from backtester.analysis.tables import TABLES
-from backtester.errors import BadInput
-from risk.errors import suggest
+from backtester.analysis.tables import build_table
 from storage import Database
 
 DEFAULT_DATABASE = "sqlite:///tailwalk.db"
@@ -54,7 +52,4 @@ class Result:
 
     def table(self, name: str, **options: Any) -> pl.DataFrame:
         """One of the tables that `tailwalk export` writes, such as "nav" or "fills"."""
-        if name not in TABLES:
-            known = ", ".join(TABLES)
-            raise BadInput(f"There is no table {name!r}.{suggest(name, TABLES)} Tables: {known}.")
-        return TABLES[name](self.stored, **options)
+        return build_table(self.stored, name, **options)

@@ -1,10 +1,18 @@
 """The tables that `tailwalk export` and `Result.table` offer."""
 
+import inspect
 from collections.abc import Callable
+from typing import Any
 
 import polars as pl
 
+from backtester.analysis import diagnostics, performance
+from backtester.analysis.attribution import brinson, contributions, factors, stages
+from backtester.analysis.forecasts import forecast_tests
+from backtester.analysis.periods import date_range
 from backtester.analysis.stored_run import StoredRun
+from backtester.errors import BadInput
+from risk.errors import suggest
 
 
 def positions(run: StoredRun, book: str = "portfolio") -> pl.DataFrame:
@@ -26,7 +34,10 @@ def positions(run: StoredRun, book: str = "portfolio") -> pl.DataFrame:
 
 
 def decisions(run: StoredRun) -> pl.DataFrame:
-    return run.read("decisions")
+    joined = run.read("decisions").join(
+        diagnostics.decision_details(run), on="date", how="left", maintain_order="left"
+    )
+    return joined.select(pl.exclude("diagnostics"), "diagnostics")
 
 
 def targets(run: StoredRun) -> pl.DataFrame:
@@ -58,4 +69,51 @@ TABLES: dict[str, Callable[..., pl.DataFrame]] = {
     "fills": fills,
     "forecasts": forecasts,
     "events": lambda run: run.read("events").drop("sequence"),
+    "metrics": performance.metrics,
+    "returns": performance.returns,
+    "growth": performance.growth,
+    "drawdowns": performance.drawdowns,
+    "rolling_risk": performance.rolling_risk,
+    "forecast_tests": lambda run: forecast_tests(forecasts(run), dates=run.nav["date"]),
+    "limits": diagnostics.limits,
+    "constraints": diagnostics.constraints,
+    "risk_contributions": diagnostics.risk_contributions,
+    "group_risk_contributions": diagnostics.group_risk_contributions,
+    "tails": diagnostics.tails,
+    "stresses": diagnostics.stresses,
+    "views": diagnostics.views,
+    "model_fits": diagnostics.model_fits,
+    "qq": diagnostics.qq,
+    "frontier": diagnostics.frontier,
+    "asset_attribution": contributions.by_asset,
+    "group_attribution": contributions.by_group,
+    "brinson": brinson.brinson,
+    "stage_attribution": stages.by_stage,
+    "factor_attribution": factors.by_factor,
+    "factor_exposures": factors.factor_exposures,
 }
+
+
+def build_table(run: StoredRun, name: str, **options: Any) -> pl.DataFrame:
+    """`start` and `end` select the rows of a dated table, and the days that any other covers."""
+    if name not in TABLES:
+        known = ", ".join(TABLES)
+        raise BadInput(f"There is no table {name!r}.{suggest(name, TABLES)} Tables: {known}.")
+    given = {key: value for key, value in options.items() if value is not None}
+    taken = _options_of(name)
+    own = {key: value for key, value in given.items() if key in taken}
+    left = [key for key in given if key not in own]
+    if unknown := [key for key in left if key not in ("start", "end")]:
+        others = [other for other in TABLES if unknown[0] in _options_of(other)]
+        hint = f" These have: {', '.join(others)}." if others else suggest(unknown[0], taken)
+        raise BadInput(f"The table {name} has no option {unknown[0]!r}.{hint}")
+    frame = TABLES[name](run, **own)
+    if not left:
+        return frame
+    if "date" not in frame.columns:
+        raise BadInput(f"The table {name} is of the whole run, and takes no start or end.")
+    return frame.filter(pl.col("date").is_between(*date_range(*map(given.get, ("start", "end")))))
+
+
+def _options_of(name: str) -> list[str]:
+    return list(inspect.signature(TABLES[name]).parameters)[1:]

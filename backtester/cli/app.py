@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from backtester.cli import backtests, fetch, paper, results, risk
+from backtester.cli import backtests, fetch, paper, report, results, risk, sweep
 from backtester.cli.output import say, tell
 from backtester.errors import BadInput, TailwalkError
 
@@ -44,8 +44,11 @@ app.command()(backtests.run)
 app.command()(backtests.rerun)
 app.command()(results.runs)
 app.command()(results.show)
+app.command()(report.compare)
 app.command()(results.export)
+app.command()(report.report)
 app.command()(risk.risk)
+app.command()(sweep.sweep)
 app.command()(fetch.fetch)
 app.add_typer(paper.app, name="paper")
 

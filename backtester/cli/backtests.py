@@ -21,6 +21,7 @@ def demo(
     """Run the full pipeline on built-in data, and write its report."""
     from backtester.cli.summary import print_summary
     from backtester.config.load import parse_overrides
+    from backtester.report import write_report
     from backtester.result import open_database
     from backtester.runner import execute
     from backtester.starter import demo_plan
@@ -30,6 +31,7 @@ def demo(
     with progress_bar("Walking forward") as progress:
         result = execute(plan, database, progress=progress, info={"notes": [note]})
     print_summary(result, as_json)
+    (tell if as_json else say)(f"Report: {write_report(result).absolute()}")
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(".")) -> None:
@@ -43,7 +45,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(".")) -
 
 def check(config: ConfigFile, overrides: Overrides = None, as_json: Json = False) -> None:
     """Validate a config and its data, and print what was understood."""
-    from backtester.config.load import load_config, parse_overrides
+    from backtester.config.load import load_config, parse_overrides, read_keys
     from backtester.config.section import Files
     from backtester.data import load_market
     from backtester.engine.plan import make_plan
@@ -56,6 +58,12 @@ def check(config: ConfigFile, overrides: Overrides = None, as_json: Json = False
         for warning in loaded.warnings:
             tell(f"Warning: {warning}", "yellow")
     plan = make_plan(settings, loaded.market, Files())
+    if settings.sweep:
+        from backtester.sweep.coordinator import validate
+        from backtester.sweep.variants import expand
+
+        variants = validate(expand(read_keys(config), parse_overrides(overrides or []), config))
+        tell(f"All {len(variants)} variants of the sweep are valid.")
     dates = plan.market.dates
     if as_json:
         print_json(

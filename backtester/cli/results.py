@@ -7,6 +7,7 @@ import typer
 
 from backtester.cli.options import Db, Json, Output, Run
 from backtester.cli.output import print_json, print_table, say, tell
+from backtester.cli.report import FactorFile, FactorUnits
 
 
 def runs(
@@ -49,15 +50,33 @@ def show(run: Run = "latest", db: Db = None, as_json: Json = False) -> None:
 
 def export(
     run: Run,
-    table: Annotated[str, typer.Argument(help="nav, positions, decisions, targets, fills, ...")],
+    table: Annotated[
+        str, typer.Argument(help="nav, positions, decisions, targets, fills, brinson, ...")
+    ],
     output: Output = None,
+    start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="DATE", help="The last day.")] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="Break down by year, quarter or month.")
+    ] = None,
+    window: Annotated[int | None, typer.Option(help="Periods in a rolling window.")] = None,
+    factors: FactorFile = None,
+    factor_units: FactorUnits = None,
     db: Db = None,
 ) -> None:
     """Write a table as CSV, or as Parquet if the file's name ends in .parquet."""
     from backtester.analysis.export import csv_text, write_table
     from backtester.result import load
 
-    frame = load(run, db=db).table(table)
+    frame = load(run, db=db).table(
+        table,
+        start=start,
+        end=end,
+        by=by,
+        window=window,
+        factors=factors,
+        factor_units=factor_units,
+    )
     if output is None:
         sys.stdout.write(csv_text(frame))
     else:

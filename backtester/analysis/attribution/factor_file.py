@@ -1,0 +1,91 @@
+"""Read a file of factor returns, and settle its units."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backtester.data import read_dated_table
+from backtester.errors import BadInput
+from risk.arrays import Array
+
+_UNITS = {"percent": 100.0, "fraction": 1.0}
+_RISK_FREE = re.compile(r"r[\W_]?f|risk[\W_]?free([\W_]?rate)?", re.IGNORECASE)
+_MISSING_CODES = (-99.99, -999.0)
+# The yearly volatility of the liveliest factor, as written. Between these it could be either.
+_SURELY_FRACTIONS, _SURELY_PERCENT = 0.8, 2.0
+
+
+@dataclass(frozen=True)
+class FactorFile:
+    """Returns as fractions, each over the period that ends on its date; NaN where missing."""
+
+    name: str
+    dates: NDArray[np.datetime64]
+    names: tuple[str, ...]
+    returns: Array
+    risk_free: Array | None
+    units: str
+
+
+def read_factors(path: str | os.PathLike[str], units: str | None = None) -> FactorFile:
+    """`units` is "percent" or "fraction"; by default it is judged from the returns' size."""
+    file = Path(path)
+    if units is not None and units not in _UNITS:
+        raise BadInput(f"The factors' units are {' or '.join(_UNITS)}, not {units!r}.")
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise BadInput(f"Cannot read the factor file {file}: {error.strerror}.") from None
+    table = read_dated_table(content, str(file))
+    values = np.where(np.isin(table.values, _MISSING_CODES), np.nan, table.values)
+    is_rate = np.array([bool(_RISK_FREE.fullmatch(name.strip())) for name in table.names])
+    names = tuple(name for name, rate in zip(table.names, is_rate, strict=True) if not rate)
+    factors = values[:, ~is_rate]
+    complete = factors[np.isfinite(factors).all(axis=1)]
+    if not names or len(complete) < 3:
+        raise BadInput(f"{file} needs a column for each factor, with returns on 3 or more dates.")
+    for name, column in zip(names, complete.T, strict=True):
+        if len(column) > 20 and column.min() > 0:
+            raise BadInput(f"{file}: {name} is never negative. Give returns, not prices or levels.")
+    spacing = typical_spacing(table.dates)
+    units = units or _judge_units(complete, spacing, file)
+    if complete.min() / _UNITS[units] < -1:
+        raise BadInput(f"{file}: {complete.min():g} as a {units} is a loss of more than 100%.")
+    return FactorFile(
+        name=file.name,
+        dates=month_ends(table.dates) if is_monthly(spacing) else table.dates,
+        names=names,
+        returns=factors / _UNITS[units],
+        risk_free=values[:, is_rate.argmax()] / _UNITS[units] if is_rate.any() else None,
+        units=units,
+    )
+
+
+def typical_spacing(dates: NDArray[np.datetime64]) -> float:
+    """The median number of days between dates."""
+    return float(np.median(np.diff(dates).astype(np.int64))) if len(dates) > 1 else 1.0
+
+
+def is_monthly(spacing: float) -> bool:
+    return 27 <= spacing <= 32
+
+
+def month_ends(dates: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+    return (dates.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+
+
+def _judge_units(factors: Array, spacing: float, file: Path) -> str:
+    volatility = float(factors.std(axis=0).max() * np.sqrt(min(365 / spacing, 252)))
+    if volatility > _SURELY_PERCENT or factors.min() < -1:
+        return "percent"
+    if volatility < _SURELY_FRACTIONS:
+        return "fraction"
+    raise BadInput(
+        f"{file}: its liveliest factor has a volatility of {volatility:.1%} a year if these are "
+        f"fractions and {volatility / 100:.1%} if they are percent. Say which, with "
+        "--factor-units (factor_units in Python)."
+    )

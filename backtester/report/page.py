@@ -1,0 +1,160 @@
+"""A page is sections of blocks. Blocks hold plain text, which is escaped here and only here."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from backtester.analysis.export import write_whole
+from backtester.errors import BadInput
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_WORTH_SHARING = 50
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    style: str = ""
+    """"lead" for an opening sentence, "note" for small print, "code" for a listing."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A row of headline numbers, each a label, a value and a remark."""
+
+    items: Sequence[tuple[str, str, str]]
+
+
+@dataclass(frozen=True)
+class Warnings:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    figure: dict[str, Any]
+    """Plotly's "data" and "layout"; see `charts`."""
+    note: str = ""
+    half: bool = False
+    """Share a row with the next block on a wide screen."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    style: str = ""
+    """A CSS class: "pass", "warn", "fail", or a shade from "up1" to "up4" or "down4"."""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    kinds: Sequence[str]
+    """For each column: "number", "name" or "prose"."""
+    note: str = ""
+    half: bool = False
+    has_total: bool = False
+
+
+Block: TypeAlias = Text | Figures | Warnings | Chart | Table
+
+
+@dataclass(frozen=True)
+class Section:
+    """Blocks that are `None` are left out, and so is a section with none left."""
+
+    title: str
+    blocks: Sequence[Block | None]
+
+
+@dataclass(frozen=True)
+class Page:
+    """The first section opens the page, before the list of contents."""
+
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+
+    def html(self) -> str:
+        sections = [
+            Section(section.title, blocks)
+            for section in self.sections
+            if (blocks := [block for block in section.blocks if block is not None])
+        ]
+        charts = [b.figure for section in sections for b in section.blocks if isinstance(b, Chart)]
+        environment = Environment(
+            loader=PackageLoader(__package__),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            finalize=_printable,
+        )
+        environment.filters["kind"] = lambda block: type(block).__name__
+        environment.filters["anchor"] = lambda title: re.sub(r"\W+", "-", title.lower())
+        own = files(__package__) / "templates"
+        return environment.get_template("page.html").render(
+            page=self,
+            sections=sections,
+            charts=Markup(_as_script(charts)),
+            style=Markup((own / "page.css").read_text("utf-8")),
+            script=Markup((own / "page.js").read_text("utf-8")),
+            plotly=Markup(_plotly_source() if charts else ""),
+        )
+
+    def write(self, path: str | os.PathLike[str]) -> Path:
+        target = check_page_path(path)
+        content = self.html().encode()
+        write_whole(target, lambda file: file.write_bytes(content))
+        return target
+
+
+def check_page_path(path: str | os.PathLike[str]) -> Path:
+    """Refuse a name that promises another format; it may be a database or a config."""
+    target = Path(path)
+    if target.suffix.lower() not in ("", ".html", ".htm"):
+        raise BadInput(
+            f"Cannot write {target}: a page's name ends in .html. For a PDF, print the page from "
+            "a browser."
+        )
+    return target
+
+
+def _printable(value: Any) -> Any:
+    return _CONTROL.sub("\ufffd", value) if type(value) is str else value
+
+
+def _as_script(charts: list[dict[str, Any]]) -> str:
+    """JSON that cannot close its script element, with each long x axis written once."""
+    axes: dict[tuple[Any, ...], int] = {}
+
+    def shared(trace: dict[str, Any]) -> dict[str, Any]:
+        if len(trace.get("x", ())) < _WORTH_SHARING:
+            return trace
+        return trace | {"x": axes.setdefault(tuple(trace["x"]), len(axes))}
+
+    figures = [chart | {"data": [shared(trace) for trace in chart["data"]]} for chart in charts]
+    text = json.dumps(
+        {"figures": figures, "axes": list(axes)}, separators=(",", ":"), allow_nan=False
+    )
+    return text.replace("<", "\\u003c")
+
+
+def _plotly_source() -> str:
+    # Only the bundle is wanted, so the package is found but not imported.
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("No module named 'plotly'")
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")

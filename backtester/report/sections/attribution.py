@@ -1,0 +1,172 @@
+"""Where the return came from: by decision stage, asset, group and factor."""
+
+import polars as pl
+
+from backtester.analysis.attribution.brinson import brinson
+from backtester.analysis.attribution.contributions import by_asset, by_group
+from backtester.analysis.attribution.factor_file import FactorFile
+from backtester.analysis.attribution.factors import ALPHA, NOT_COVERED, by_factor, factor_exposures
+from backtester.analysis.attribution.groups import group_shares
+from backtester.analysis.attribution.linking import CASH, RESIDUAL
+from backtester.analysis.attribution.stages import by_stage
+from backtester.analysis.stored_run import StoredRun
+from backtester.report import charts
+from backtester.report.page import Block, Chart, Section, Table, Text
+from backtester.report.sections.wording import sampled
+from backtester.report.tables import Columns, counted, largest, number, shaded, table
+
+_STAGES = {
+    "prior": "Optimising on the prior",
+    "views": "Views",
+    "stacking": "Stacking",
+    "holding": "Holding, not trading",
+    "execution": "Fill delay and rounding",
+    "costs": "Costs",
+    "residual": "Residual",
+}
+_MOST_ROWS = 25
+_NOTHING = 1e-9
+
+
+def attribution(run: StoredRun) -> Section:
+    if run.nav.height < 2:
+        return Section("Attribution", [])
+    assets, has_groups = by_asset(run), bool(run.record.info["groups"])
+    own, other, active = (assets[key].to_numpy().sum() for key in ("total", "benchmark", "active"))
+    text = (
+        f"The portfolio returned {number(own, ',.2%')} and the benchmark {number(other, ',.2%')}, "
+        f"an active return of {number(active, '+,.2%')}. Each table adds up to one of these. "
+        "Effects compound, so over many years they are much larger than a year's."
+    )
+    return Section(
+        "Attribution",
+        [
+            Text(text),
+            *_stages(run),
+            _contributions(assets, "asset"),
+            _contributions(by_group(run), "group") if has_groups else None,
+            *_brinson(run, has_groups),
+        ],
+    )
+
+
+def factors(run: StoredRun, file: FactorFile | None) -> Section:
+    if file is None:
+        return Section("Factors", [])
+    fit = by_factor(run, file)
+    alpha = fit.filter(pl.col("term") == ALPHA).row(0, named=True)
+    rate = "the run's cash rate" if file.risk_free is None else "its risk-free rate"
+    text = (
+        f"Returns in excess of {rate}, regressed on {file.name} (read as {file.units}) over "
+        f"{counted(alpha['observations'], 'period')}. The factors explain "
+        f"{number(alpha['r_squared'], '.0%')} of the variance. Alpha is "
+        f"{number(alpha['estimate'], '+.2%')} a year, with a standard error of "
+        f"{number(alpha['standard_error'], '.2%')}."
+    )
+    columns: Columns = {
+        "term": ("", "name"),
+        "estimate": ("Beta, or alpha a year", ".3f"),
+        "standard_error": ("Standard error", ".3f"),
+        "t_statistic": ("t", ".1f"),
+        "contribution": ("Part of the return", "+,.2%"),
+        "active_estimate": ("Active beta", ".3f"),
+        "active_t_statistic": ("Active t", ".1f"),
+        "active_contribution": ("Part of the active return", "+,.2%"),
+    }
+    shown = fit.filter((pl.col("term") != NOT_COVERED) | (pl.col("contribution").abs() > _NOTHING))
+    note = 'Errors are Newey-West. "(not covered)" is the return on days that the file lacks.'
+    totals = "contribution", "active_contribution"
+    return Section(
+        "Factors", [Text(text), table("", shown, columns, note, total=totals), _rolling(run, file)]
+    )
+
+
+def _stages(run: StoredRun) -> list[Block | None]:
+    names = dict(_STAGES)
+    if run.read("targets").filter(pl.col("stage") == "prior").is_empty():
+        names["prior"] = "Choice of weights"
+    years = by_stage(run, by="year").pivot("stage", index="period", values="effect")
+    used = [key for key in names if key == "costs" or (years[key].abs() > _NOTHING).any()]
+    effects = dict(by_stage(run)["stage", "effect"].rows())
+    figure = charts.bars(
+        [*(names[key] for key in used), "Active return"],
+        {"Effect": [*(effects[key] for key in used), sum(effects.values())]},
+        "+,.2%",
+    )
+    figure["data"][0]["marker"]["color"][-1] = charts.PORTFOLIO
+    note = "What each step added to the one before it, starting from the benchmark."
+    columns: Columns = {
+        "period": ("", "name"),
+        **{key: (names[key], shaded("+,.2%", 0.08)) for key in used},
+        "total": ("Active return", "+,.2%"),
+    }
+    years = years.with_columns(total=pl.sum_horizontal(*names))
+    return [
+        Chart("By decision stage", figure, note),
+        table("By decision stage and year", years, columns) if years.height > 1 else None,
+    ]
+
+
+def _contributions(frame: pl.DataFrame, key: str) -> Table | None:
+    effects = ("price", "dividends", "interest", "commission", "spread", "impact", "borrow")
+    columns: Columns = {
+        key: (key.title(), "name"),
+        "weight": ("Average weight", ".1%"),
+        **_effect_columns(frame, *effects, "residual"),
+        "total": ("Total", "+,.2%"),
+        "benchmark": ("Benchmark", "+,.2%"),
+        "active": ("Active", "+,.2%"),
+    }
+    size = pl.col("total").abs() + pl.col("active").abs()
+    note = "Gains and costs as a share of the opening capital."
+    return table(f"By {key}", _ranked(frame, key, size), columns, note, total=list(columns))
+
+
+def _brinson(run: StoredRun, has_groups: bool) -> list[Table | None]:
+    frame = brinson(run)
+    years = brinson(run, by="year").drop("group").group_by("period", maintain_order=True).sum()
+    effects = "allocation", "selection", "interaction", "trading", "costs", "residual"
+    columns = {**_effect_columns(frame, *effects), "total": ("Active return", "+,.2%")}
+    note = "Allocation is the choice among groups, and selection the choice within them."
+    if not has_groups:
+        note = "Each asset is its own group; set data.groups to tell allocation from selection."
+    elif (group_shares(run)[1].max(axis=1, initial=0) < 1).any():
+        note += " An asset in several groups is split equally among them."
+    whole: Columns = {
+        "group": ("Group" if has_groups else "Asset", "name"),
+        "weight": ("Average weight", ".1%"),
+        "benchmark_weight": ("Benchmark weight", ".1%"),
+        **columns,
+    }
+    size = pl.sum_horizontal(pl.col(*effects).abs())
+    return [
+        table("Brinson-Fachler", _ranked(frame, "group", size), whole, note, total=list(whole)),
+        table("Brinson-Fachler by year", years, {"period": ("", "name"), **columns})
+        if has_groups and years.height > 1
+        else None,
+    ]
+
+
+def _effect_columns(frame: pl.DataFrame, *names: str) -> Columns:
+    return {name: (name.title(), "+,.2%") for name in names if (frame[name].abs() > _NOTHING).any()}
+
+
+def _ranked(frame: pl.DataFrame, key: str, size: pl.Expr) -> pl.DataFrame:
+    """The rows that matter most, best first, and then cash and any residual."""
+    is_extra = pl.col(key).is_in([CASH, RESIDUAL])
+    frame = frame.filter((size > _NOTHING) | (pl.col("weight").abs() > _NOTHING))
+    holdings = largest(
+        frame.filter(~is_extra).sort("total", descending=True), key, size, _MOST_ROWS
+    )
+    return pl.concat([holdings, frame.filter(is_extra)])
+
+
+def _rolling(run: StoredRun, file: FactorFile) -> Chart | None:
+    factors = factor_exposures(run, file).partition_by("factor")[: len(charts.PALETTE)]
+    traces = [
+        charts.line(each["factor"][0], each["date"], each["beta"], charts.colour(index))
+        | {"showlegend": True}
+        for index, each in enumerate(map(sampled, factors))
+    ]
+    note = "Betas over the last year, or the last 36 periods if that is more."
+    return Chart("Rolling exposures", charts.over_time(traces, ".2f"), note) if traces else None

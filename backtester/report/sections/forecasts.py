@@ -1,0 +1,68 @@
+"""Losses against forecast VaR and CVaR, and the verdicts on those forecasts."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from backtester.analysis.stored_run import StoredRun
+from backtester.analysis.tables import build_table
+from backtester.report import charts
+from backtester.report.page import Chart, Section, Table, Text
+from backtester.report.sections.wording import horizon_name, level_name, period_name
+from backtester.report.tables import Columns, counted, outcome, table
+
+
+def headline_level(levels: Iterable[float]) -> float:
+    """The logged level that is nearest to 95%."""
+    return min(sorted(set(levels)), key=lambda level: abs(level - 0.95))
+
+
+def forecasts(run: StoredRun) -> Section:
+    matured = build_table(run, "forecasts").drop_nulls("realised_loss")
+    matured = matured.filter(pl.col("cvar") > 1e-12)
+    tests = build_table(run, "forecast_tests")
+    titles = {
+        "daily": f"The book held, one {period_name(run)} ahead",
+        "decision": f"Each decision's book, {horizon_name(run)} ahead",
+    }
+    blocks: list[Chart | Table | Text | None] = []
+    for kind, title in titles.items():
+        scored = matured.filter(pl.col("kind") == kind)
+        if not scored.is_empty():
+            blocks += [_losses(title, scored), _verdicts(tests.filter(pl.col("kind") == kind))]
+    return Section("Losses against forecasts", blocks)
+
+
+def _losses(title: str, scored: pl.DataFrame) -> Chart:
+    level = headline_level(scored["level"])
+    scored = scored.filter(pl.col("level") == level)
+    breaches = scored.filter(pl.col("realised_loss") > pl.col("var"))
+    dates, size = scored["date"], 2.5 if scored.height > 600 else 5
+    traces = [
+        charts.points("Loss", dates, scored["realised_loss"], "#aab2bd", size=size),
+        charts.line(f"VaR {level * 100:g}%", dates, scored["var"], charts.AMBER, width=1.1),
+        charts.line(level_name(level), dates, scored["cvar"], charts.PORTFOLIO, width=1.1),
+        charts.points(
+            "Breach", breaches["date"], breaches["realised_loss"], charts.ALERT, size=size + 1.5
+        ),
+    ]
+    note = (
+        f"Losses are upwards, at the date of their forecast. VaR was breached "
+        f"{counted(breaches.height, 'time')} in {scored.height:,}, where "
+        f"{scored.height * (1 - level):,.1f} were expected."
+    )
+    return Chart(title, charts.over_time(traces, ".2%", 340), note)
+
+
+def _verdicts(tests: pl.DataFrame) -> Table | Text | None:
+    if (tests["outcome"] == "too few").all():
+        return Text("There are too few of these forecasts to test.", "note")
+    columns: Columns = {
+        "level": ("Level", "name"),
+        "test": ("Test", "name"),
+        "outcome": ("Result", outcome),
+        "p_value": ("p-value", ".3f"),
+        "verdict": ("Verdict", "prose"),
+    }
+    level = pl.col("level").map_elements(lambda each: f"{each * 100:g}%", pl.String)
+    return table("", tests.with_columns(level), columns)

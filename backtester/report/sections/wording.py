@@ -1,0 +1,34 @@
+"""Phrases and selections that several sections share."""
+
+import polars as pl
+
+from backtester.analysis.stored_run import StoredRun
+from backtester.report.charts import thinned
+from backtester.report.tables import counted
+
+_MOST_DATES = 1000
+
+
+def period_name(run: StoredRun) -> str:
+    per_year = run.periods_per_year
+    names = ((200, "day"), (45, "week"), (11, "month"), (3.5, "quarter"), (0, "year"))
+    return next(name for least, name in names if per_year >= least)
+
+
+def horizon_name(run: StoredRun) -> str:
+    """The span of the latest decision's scenarios, such as "21 days"."""
+    horizons = run.read("forecasts").filter(pl.col("kind") == "decision")["horizon"]
+    return counted(horizons[-1], period_name(run)) if len(horizons) else "the horizon"
+
+
+def level_name(level: float | None) -> str:
+    return "CVaR" if level is None else f"CVaR {level * 100:g}%"
+
+
+def latest(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.filter(pl.col("date") == pl.col("date").max())
+
+
+def sampled(frame: pl.DataFrame) -> pl.DataFrame:
+    """As many of a table's dates as a chart can show."""
+    return frame[thinned(frame.height, _MOST_DATES)]
