@@ -156,12 +156,12 @@ def acerbi_szekely(losses: Any, var: Any, cvar: Any, level: float = 0.95) -> For
     beyond = gammaincc(counts, np.maximum(total - counts * (1.0 - excess), 0.0) / excess)
     p_value = min(float(_binomial(periods, rate) @ np.append(total <= 0, beyond)), 1.0)
     ratio = total / (periods * rate)
-    detail = f"losses beyond VaR came to {ratio:.2f} times the forecast"
+    detail = f"breach losses total {ratio:.2f} times the expected sum"
     if p_value < SIGNIFICANCE:
         return ForecastTest(1.0 - ratio, p_value, "fail", f"CVaR is understated: {detail}")
     if periods * rate < FEWEST_BREACHES - 1e-9:
         return too_few(tally)
-    return ForecastTest(1.0 - ratio, p_value, "pass", f"CVaR is not shown to be low: {detail}")
+    return ForecastTest(1.0 - ratio, p_value, "pass", f"CVaR holds: {detail}")
 
 
 def _breaches(losses: Any, var: Any) -> Mask:

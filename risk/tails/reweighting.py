@@ -127,7 +127,7 @@ class Adversary:
             return score - float(score.max())
         top = np.full(len(score), -np.inf)
         np.maximum.at(top, self._cells, score)
-        return score - top[self._cells]
+        return np.asarray(score - top[self._cells])
 
     def _normalised(self, score: Array) -> Array:
         below = self._below_cell_top(score)

@@ -34,11 +34,13 @@ def breaches_at(days, periods):
 
 
 VAR, CVAR = t_forecast(5)
+VAR_95, _ = t_forecast(5, 0.95)
 TESTS = {
     "kupiec": lambda losses: kupiec(losses, VAR, LEVEL),
     "traffic_light": lambda losses: traffic_light(losses, VAR, LEVEL),
     "acerbi_szekely": lambda losses: acerbi_szekely(losses, VAR, CVAR, LEVEL),
-    "christoffersen": lambda losses: christoffersen(losses, VAR),
+    # At 0.975 about one repeat is expected, too coarse a count for any test to reject 5% exactly.
+    "christoffersen": lambda losses: christoffersen(losses, VAR_95),
 }
 
 
