@@ -1,0 +1,171 @@
+"""Validate a sweep, hand its variants to a pool, and store what comes back."""
+
+import contextlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from backtester.config.data import DataSection
+from backtester.config.load import read_keys
+from backtester.config.section import Files
+from backtester.data import Market, load_market
+from backtester.engine.plan import Plan, make_plan
+from backtester.errors import BadInput
+from backtester.provenance import fingerprint, register, stored_config
+from backtester.result import open_database
+from backtester.runner import Progress
+from backtester.sweep.job import Job, Outcome
+from backtester.sweep.pools import DaskPool, Pool, SerialPool
+from backtester.sweep.processes import ProcessPool, local_cores
+from backtester.sweep.ranking import SweepResult, check_rank_by, rank
+from backtester.sweep.variants import Variant, expand
+from risk import InputError
+from storage import Database, StorageError
+
+
+@dataclass
+class Trial:
+    """A validated variant. Plans are large, so one is made again when it is needed."""
+
+    variant: Variant
+    market: Market
+    files: Files
+    warnings: tuple[str, ...]
+    fingerprint: str = ""
+    run: int | None = None
+
+    def plan(self) -> Plan:
+        return make_plan(self.variant.config, self.market, self.files, None, self.warnings)
+
+
+def run_sweep(
+    config: Mapping[str, Any] | str | os.PathLike[str],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    prices: Any = None,
+    db: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    rank_by: str = "sharpe",
+    progress: Progress | None = None,
+) -> SweepResult:
+    """Run the variants of a config's [sweep] table that `db` does not have yet, and rank them.
+
+    They run on `workers` local processes (default: one a core; 1 is this process), or on the Dask
+    cluster of `scheduler`.
+    """
+    check_rank_by(rank_by)
+    if workers is not None and (workers < 1 or scheduler):
+        raise BadInput("Give either a scheduler or a number of local workers, at least 1.")
+    path = None if isinstance(config, Mapping) else Path(config)
+    keys = config if isinstance(config, Mapping) else read_keys(Path(config))
+    name = str((overrides or {}).get("name") or keys.get("name", "sweep"))
+    trials = validate(expand(keys, overrides or {}, path), prices)
+    database = open_database(db, create=True)
+    waiting = _unfinished(trials, database)
+    report = progress or (lambda done, total: None)
+    report(len(trials) - len(waiting), len(trials))
+    if waiting:
+        count = min(workers or local_cores(), len(waiting))
+        pool = (
+            DaskPool(scheduler) if scheduler else SerialPool() if count == 1 else ProcessPool(count)
+        )
+        with contextlib.closing(pool):
+            _work(
+                waiting,
+                name,
+                pool,
+                database,
+                lambda left, _: report(len(trials) - left, len(trials)),
+            )
+    parameters = {t.run: t.variant.parameters for t in trials if t.run is not None}
+    return rank(database, name, parameters, rank_by)
+
+
+def validate(variants: list[Variant], prices: Any = None) -> list[Trial]:
+    """Plan every variant, reading each distinct set of data and each side file once."""
+    markets: list[tuple[DataSection, Market, tuple[str, ...]]] = []
+    contents: dict[str, bytes] = {}
+    trials = []
+    for variant in variants:
+        data = variant.config.data
+        try:
+            if not any(data == known for known, *_ in markets):
+                loaded = load_market(data, prices)
+                markets.append((data, loaded.market, tuple(loaded.warnings)))
+            _, market, warnings = next(entry for entry in markets if entry[0] == data)
+            trial = Trial(variant, market, Files(), warnings)
+            trial.fingerprint = fingerprint(trial.plan())
+        except (BadInput, InputError) as error:
+            raise BadInput(f"{variant.config.name}: {error}") from None
+        for path, content in trial.files.contents.items():
+            if contents.setdefault(path, content) != content:
+                raise BadInput(f"{path} changed while the sweep was being checked.")
+            trial.files.contents[path] = contents[path]
+        trials.append(trial)
+    return trials
+
+
+def _unfinished(trials: list[Trial], database: Database) -> list[Trial]:
+    """Give trials their stored runs. One that failed or was interrupted is tried again."""
+    finished, empty = {}, {}
+    for record in database.runs():
+        if record.status in ("finished", "bankrupt"):
+            finished[record.fingerprint] = record.id
+        elif record.last_date is None:
+            empty[record.fingerprint] = record.id
+    for trial in trials:
+        trial.run = finished.get(trial.fingerprint, empty.get(trial.fingerprint))
+    return [trial for trial in trials if trial.fingerprint not in finished]
+
+
+def _work(
+    waiting: list[Trial], name: str, pool: Pool, database: Database, report: Progress
+) -> None:
+    results: SimpleQueue[tuple[int, Outcome | Exception]] = SimpleQueue()
+    queue, running = waiting[::-1], set[int]()
+
+    def deliver(run: int, outcome: Outcome | Exception) -> None:
+        results.put((run, outcome))
+
+    try:
+        while queue or running:
+            while queue and len(running) < pool.capacity():
+                trial = queue.pop()
+                plan = trial.plan()
+                if trial.run is None:
+                    trial.run = register(database, plan, info={"sweep": name})
+                else:
+                    database.update_run(trial.run, status="running", error=None)
+                running.add(trial.run)
+                job = Job(stored_config(plan), trial.files.contents)
+                pool.submit(job, trial.market, partial(deliver, trial.run))
+            run, outcome = results.get()
+            if isinstance(outcome, Exception):
+                raise outcome
+            _store(database, run, outcome)
+            running.remove(run)
+            report(len(queue) + len(running), len(waiting))
+    finally:
+        with contextlib.suppress(StorageError):
+            for run in running:
+                if database.find_run(run).last_date is None:
+                    database.update_run(run, status="interrupted")
+
+
+def _store(database: Database, run: int, outcome: Outcome) -> None:
+    if outcome.checkpoint is None or outcome.last_date is None:
+        database.update_run(run, status=outcome.status, error=outcome.error)
+        return
+    database.append(
+        run,
+        outcome.rows,
+        checkpoint=outcome.checkpoint,
+        last_date=outcome.last_date,
+        after=None,
+        status=outcome.status,
+    )
