@@ -75,8 +75,8 @@ class SweepResult:
             if best[key] is not None:
                 verdict = "significant" if best[key] >= CONFIDENCE else "not significant"
                 lines.append(
-                    f"Against {rival}, the top variant is {verdict} after {self.trials} trials: its "
-                    f"deflated {ratio} ratio is {best[key]:.2f}, where {CONFIDENCE} is needed."
+                    f"Against {rival}, the top variant is {verdict} after {self.trials} trials: "
+                    f"its deflated {ratio} ratio is {best[key]:.2f}, where {CONFIDENCE} is needed."
                 )
         if self.overfitting_probability is not None:
             lines.append(
