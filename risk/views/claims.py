@@ -1,6 +1,7 @@
 """Views as numbers: each comparison, tied to the scenarios that it speaks of."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Claim:
     target: float
     level: float = 0.0
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The size of a large change in the left side."""
         if self.kind in ("skew", "kurt", "corr"):
@@ -82,7 +83,7 @@ class Claim:
         """What has skewness, kurtosis or correlation as its mean, given means and volatilities."""
         scores = []
         for values, (mean, deviation) in zip(series, held, strict=True):
-            if deviation <= 1e-12 * abs(mean):
+            if deviation <= 0:
                 message = f"{self.view!r} has no meaning, because its subject does not vary."
                 raise ViewError(message, (self.view,))
             scores.append((values - mean) / deviation)
@@ -90,9 +91,10 @@ class Claim:
 
 
 def moments(values: Array, q: Array) -> tuple[float, float]:
-    """The mean and the standard deviation."""
+    """The mean and the standard deviation, which is exactly 0 for a constant."""
     mean = float(q @ values)
-    return mean, float(np.sqrt(q @ np.square(values - mean)))
+    deviation = float(np.sqrt(q @ np.square(values - mean)))
+    return mean, deviation if deviation > 1e-12 * abs(mean) else 0.0
 
 
 class Binder:
@@ -155,10 +157,12 @@ class Binder:
         return claim(target)
 
     def _inputs(self, statistic: Statistic, view: View) -> tuple[Array, ...]:
-        series = tuple(self._outcomes(self._subjects.weights(b, view)) for b in statistic.baskets)
+        sign = -1.0 if statistic.kind in TAIL_STATISTICS else 1.0
+        weights = [sign * self._subjects.weights(basket, view) for basket in statistic.baskets]
+        series = tuple(self._outcomes(each) for each in weights)
         if statistic.kind == "prob":
             return (_EVENTS[statistic.event](series[0], statistic.parameter).astype(np.float64),)
-        return (-series[0],) if statistic.kind in TAIL_STATISTICS else series
+        return series
 
     def _outcomes(self, weights: Array) -> Array:
         key = weights.tobytes()

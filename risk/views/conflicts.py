@@ -6,6 +6,7 @@ from dataclasses import replace
 from risk.arrays import Array
 from risk.views.claims import Claim
 from risk.views.errors import ViewError
+from risk.views.rows import NEEDS_NO_PINS
 from risk.views.stages import Method, pool_claims
 from risk.views.syntax import TAIL_STATISTICS, Relation
 
@@ -32,13 +33,8 @@ def explain(prior: Array, claims: Sequence[Claim], method: Method) -> ViewError:
         message = f"{last.view!r} conflicts with {rest}. With the rest met, {span}"
     else:
         message = f"{last.view!r} lies outside the scenarios: {span}"
-    kinds = {claim.kind for claim in culprits}
-    if kinds & {"vol", "skew", "kurt", "corr"}:
-        held = "Means and volatilities" if kinds & {"skew", "kurt", "corr"} else "Means"
-        where = (
-            "at their prior values" if method == "original" else "where earlier stages left them"
-        )
-        message += f" {held} of the subjects stay {where}."
+    if method == "original" and any(claim.kind not in NEEDS_NO_PINS for claim in culprits):
+        message += " The original method holds lower moments at their prior values; h1 does not."
     return ViewError(message, texts)
 
 

@@ -2,31 +2,33 @@
 
 With row(t) = t + (L - t)+ / (1 - level) - c, CVaR is the least mean of row(t) + c over t. So:
 
-- CVaR >= c needs E[row(t)] >= 0 for every t. The current VaR is added as a cut until none is broken.
+- CVaR >= c needs E[row(t)] >= 0 for every t. The current VaR joins as a cut until none breaks.
 - CVaR <= c needs E[row(t)] <= 0 for some t, which can be taken to be a scenario's loss. The
   multipliers of one trial bound the relative entropy of every other t from below, so a few trials
   find the best t and prove it. Several such views take turns until none can improve.
+- CVaR == c takes the side that the other views would break.
 """
 
 from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from risk.arrays import Array
 from risk.measures import var_and_cvar
 from risk.views.claims import Claim
-from risk.views.pooling import Tilt, tilt
+from risk.views.pooling import Tilt, furthest, tilt
 from risk.views.rows import Rows
 
 # The t chosen for each claim whose upper side is in force.
 _Thresholds: TypeAlias = dict[Claim, float]
 
 _MAX_CUTS = 200
-_MAX_TRIALS = 150
+_MAX_TRIALS = 40
 _MAX_ROUNDS = 20
 # In units of `Claim.scale`; and in relative entropy.
-_MISS = 1e-13
+_MISS = 3e-14
 _GAIN = 1e-9
 
 
@@ -49,58 +51,70 @@ class _Pool:
 
     def __init__(self, log_prior: Array, rows: Rows, floors: Sequence[Claim]) -> None:
         self._log_prior = log_prior
-        self.furthest = 1e-6 - float(log_prior.min())
+        self.furthest = furthest(log_prior)
+        self.floors = floors
         self._rows = rows
-        self._floors = floors
-        self._cuts: dict[tuple[Claim, float], Array] = {}
+        self._cuts: dict[Claim, dict[float, Array]] = {claim: {} for claim in floors}
 
-    def solve(self, thresholds: _Thresholds, ceiling: float = np.inf) -> Tilt:
+    def solve(
+        self, thresholds: _Thresholds, ceiling: float = np.inf, *, both_sides: bool = False
+    ) -> Tilt:
         """The first multipliers of the answer are those of `thresholds`, in order."""
         caps = [_row(claim, threshold) for claim, threshold in thresholds.items()]
+        # A floor right under a cap would tie VaR to the threshold and spoil the search's bounds.
+        capped = set() if both_sides else {_statistic(claim) for claim in thresholds}
+        floors = [claim for claim in self.floors if _statistic(claim) not in capped]
         for _ in range(_MAX_CUTS):
-            below = [*caps, *self._rows.below, *self._cuts.values()]
+            cuts = [row for claim in floors for row in self._cuts[claim].values()]
+            below = [*caps, *self._rows.below, *cuts]
             rows = np.array(below + self._rows.equal).reshape(-1, len(self._log_prior))
             result = tilt(self._log_prior, rows, np.arange(len(rows)) < len(below), ceiling)
-            if not result.solved or not self._add_cuts(result.probabilities):
+            if not result.solved or not sum(self._cut(c, result.probabilities) for c in floors):
                 break
         return result
 
-    def _add_cuts(self, q: Array) -> bool:
-        count = len(self._cuts)
-        for claim in self._floors:
-            var, cvar = var_and_cvar(_losses(claim), q, claim.level)
-            if claim.target - cvar > _slack(claim):
-                self._cuts[claim, var] = -_row(claim, var)
-        return len(self._cuts) > count
+    def _cut(self, claim: Claim, q: Array) -> bool:
+        var, cvar = var_and_cvar(_losses(claim), q, claim.level)
+        if claim.target - cvar <= _slack(claim) or var in self._cuts[claim]:
+            return False
+        self._cuts[claim][var] = -_row(claim, var)
+        return True
 
 
 def _meet_caps(pool: _Pool, best: Tilt, caps: Sequence[Claim]) -> Tilt | None:
     thresholds: _Thresholds = {}
     settled: set[Claim] = set()
-    for _ in range(_MAX_ROUNDS):
-        for claim in caps:
-            if claim in settled:
-                continue
-            is_new = claim not in thresholds
-            if is_new and claim.value(best.probabilities) - claim.target <= _slack(claim):
-                settled.add(claim)
-                continue
-            found = _search(pool, claim, thresholds, best, np.inf if is_new else best.bound)
-            if found is not None:
-                thresholds[claim], best = found
-                settled.clear()
-            elif is_new:
-                return None
+    for claim in list(caps) * _MAX_ROUNDS:
+        is_new = claim not in thresholds
+        if claim in settled or (is_new and _excess(claim, best) <= _slack(claim)):
+            continue
+        if found := _search(pool, claim, thresholds, best, np.inf if is_new else best.bound):
+            thresholds, best = found
+            settled.clear()
+            pairs = zip(thresholds.items(), best.multipliers, strict=False)
+            binding = dict(item for item, multiplier in pairs if multiplier > 0)
+            if len(binding) < len(thresholds):
+                thresholds, best = binding, pool.solve(binding)
+        elif is_new:
+            return None
+        if claim in thresholds:
             settled.add(claim)
-        if len(settled) == len(caps):
-            break
-    return best
+    if thresholds and any(_excess(claim, best) < -_slack(claim) for claim in pool.floors):
+        # A threshold a hair from the best one leaves CVaR a hair under its target.
+        q = best.probabilities
+        exact = {c: var_and_cvar(_losses(c), q, c.level)[0] for c in thresholds}
+        best = pool.solve(exact, both_sides=True)
+    return best if best.solved and all(claim.holds(best.probabilities) for claim in caps) else None
+
+
+def _excess(claim: Claim, result: Tilt) -> float:
+    return claim.value(result.probabilities) - claim.target
 
 
 def _search(
     pool: _Pool, claim: Claim, thresholds: _Thresholds, current: Tilt, ceiling: float
-) -> tuple[float, Tilt] | None:
-    """The best threshold for `claim` with the others fixed, if it beats `ceiling`."""
+) -> tuple[_Thresholds, Tilt] | None:
+    """Move the threshold of `claim` to its best place, if that beats `ceiling`."""
     order = np.argsort(_losses(claim))
     ascending = _losses(claim)[order]
     # The last scenario of each run of equal losses, up to the target: VaR cannot exceed CVaR.
@@ -115,9 +129,11 @@ def _search(
     found = None
     for _ in range(_MAX_TRIALS):
         threshold = float(ascending[ends[trial]])
-        result = pool.solve({claim: threshold} | others, ceiling)
+        moved = {claim: threshold} | others
+        # Going on well past the ceiling gives bounds that rule out more.
+        result = pool.solve(moved, 4 * ceiling + 1)
         if result.solved and result.bound < ceiling - _GAIN:
-            found, ceiling = (threshold, result), result.bound
+            found, ceiling = (moved, result), result.bound
         bounds = np.maximum(bounds, _lower_bounds(claim, threshold, result, order)[ends])
         bounds[trial] = np.inf
         hopeful = np.flatnonzero(bounds < ceiling - _GAIN)
@@ -127,7 +143,7 @@ def _search(
     return found
 
 
-def _lower_bounds(claim: Claim, tried: float, result: Tilt, order: np.ndarray) -> Array:
+def _lower_bounds(claim: Claim, tried: float, result: Tilt, order: NDArray[np.intp]) -> Array:
     """The dual's value at the multipliers of `result`, with t at each loss in ascending order."""
     losses, multiplier = _losses(claim)[order], result.multipliers[0]
     logs = result.log_probabilities[order] + multiplier * _row(claim, tried)[order]
@@ -140,6 +156,10 @@ def _lower_bounds(claim: Claim, tried: float, result: Tilt, order: np.ndarray) -
 
 def _losses(claim: Claim) -> Array:
     return claim.terms[0].series[0]
+
+
+def _statistic(claim: Claim) -> tuple[int, float]:
+    return id(_losses(claim)), claim.level
 
 
 def _slack(claim: Claim) -> float:

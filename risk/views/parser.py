@@ -125,8 +125,8 @@ def _number(scanner: Scanner) -> float | None:
 def _numeric_name(scanner: Scanner) -> Name | None:
     """In a basket, digits that multiply nothing are a name: a ticker or a column number."""
     start = scanner.position
-    match = scanner.read(NUMBER)
-    if match and match[0].isdigit() and scanner.next not in ("*", "/", "-"):
+    match = scanner.read(BARE_NAME)
+    if match and match[0].isdigit() and scanner.next not in ("*", "/", "%"):
         return Name(match[0], start)
     scanner.position = start
     return None

@@ -10,12 +10,13 @@ from risk.errors import InputError
 from risk.views.errors import ViewError
 
 # Residuals, in standard deviations of a row: the aim, and what will do once progress stops.
-_EXACT = 1e-13
+_EXACT = 2e-14
 _CLOSE_ENOUGH = 1e-10
 _ROUNDING = 1e-14
 # Keeps the Newton matrix invertible when constraints repeat one another.
 _RIDGE = 1e-12
 _MAX_STEPS = 150
+_BLOCK = 12_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def entropy_pool(
     prior = as_probabilities(probabilities, as_floats(probabilities, "probabilities").size)
     equal = homogeneous_rows(equalities, len(prior), "equalities")
     below = homogeneous_rows(inequalities, len(prior), "inequalities")
-    rows = np.concatenate([equal, below])
+    rows = np.concatenate([equal, below]) if len(below) else equal
     possible = prior > 0
     if not possible.all():
         rows = rows[:, possible]
@@ -76,7 +77,8 @@ def homogeneous_rows(pair: tuple[Any, Any] | None, count: int, what: str) -> Arr
         )
     rows = np.subtract(matrix, sides, order="C")
     # A constant row that meets its side up to rounding must not be scaled up into a constraint.
-    rows[np.abs(rows).max(axis=1) <= _ROUNDING * np.abs(sides[:, 0])] = 0.0
+    sizes = np.maximum(rows.max(axis=1), -rows.min(axis=1))
+    rows[sizes <= _ROUNDING * np.abs(sides[:, 0])] = 0.0
     return rows
 
 
@@ -92,30 +94,33 @@ def effective_number(probabilities: Array) -> float:
     return float(np.exp(-kept @ np.log(kept)))
 
 
+def furthest(log_prior: Array) -> float:
+    """More relative entropy than any distribution has, even one on the least likely scenario."""
+    return 1e-6 - float(log_prior.min())
+
+
 def tilt(log_prior: Array, rows: Array, one_sided: Mask, ceiling: float = np.inf) -> Tilt:
     """Solve E[row] = 0, or E[row] <= 0 where `one_sided`, by Newton's method on the dual.
 
-    Gives up once the relative entropy is known to pass `ceiling`. No distribution is further from
-    the prior than its least likely scenario, so passing that proves there is no solution.
+    Gives up once the relative entropy is known to pass `ceiling`, or to pass `furthest`, which
+    proves that there is no solution.
     """
-    ceiling = min(ceiling, 1e-6 - float(log_prior.min()))
+    ceiling = min(ceiling, furthest(log_prior))
     scales = _spreads(rows)
-    rows = rows / scales[:, None]
     multipliers = np.zeros(len(rows))
-    q, log_q, _ = _normalised(log_prior)
+    q, log_q, _ = _normalised(log_prior.copy())
     bound, error = 0.0, np.inf
     for _ in range(_MAX_STEPS):
-        residuals = rows @ q
+        residuals = rows @ q / scales
         slack = one_sided & (multipliers == 0) & (residuals < 0)
         previous, error = error, float(np.abs(residuals[~slack]).max(initial=0.0))
         if error <= _EXACT or previous / 2 < error <= _CLOSE_ENOUGH or bound > ceiling:
             break
-        weighted = rows * np.sqrt(q)
-        hessian = weighted @ weighted.T
+        hessian = _second_moments(rows, q) / (scales[:, None] * scales)
         hessian.flat[:: len(rows) + 1] += _RIDGE * hessian.diagonal() + 1e-40
         hessian -= residuals[:, None] * residuals
         step = _newton_step(hessian, residuals, multipliers, one_sided, ~slack)
-        found = _line_search(log_q, step @ rows, float(step @ residuals))
+        found = _line_search(log_q, (step / scales) @ rows, float(step @ residuals))
         if found is None:
             break
         length, q, log_q, gain = found
@@ -126,6 +131,16 @@ def tilt(log_prior: Array, rows: Array, one_sided: Mask, ceiling: float = np.inf
     return Tilt(q, log_q, multipliers / scales, bound, error <= _CLOSE_ENOUGH)
 
 
+def _second_moments(rows: Array, q: Array) -> Array:
+    """E[row row'], summed over blocks of scenarios that fit in the processor's cache."""
+    width = max(_BLOCK // len(rows), 512)
+    total = np.zeros((len(rows), len(rows)))
+    for start in range(0, len(q), width):
+        block = rows[:, start : start + width]
+        total += (block * q[start : start + width]) @ block.T
+    return total
+
+
 def _spreads(rows: Array) -> Array:
     """Each row's standard deviation; for a nearly constant row, a share of its size."""
     squares = np.einsum("ij,ij->i", rows, rows) / rows.shape[1]
@@ -134,14 +149,14 @@ def _spreads(rows: Array) -> Array:
 
 
 def _normalised(logits: Array) -> tuple[Array, Array, float]:
-    """Probabilities in proportion to exp(logits), their logs, and the log of the divisor."""
+    """Probabilities in proportion to exp(logits), their logs (in place), and the divisor's log."""
     top = float(logits.max())
-    logs = logits - top
-    weights = np.exp(logs)
+    logits -= top
+    weights = np.exp(logits)
     total = float(weights.sum())
-    weights /= total
-    logs -= np.log(total)
-    return weights, logs, top + float(np.log(total))
+    weights *= 1.0 / total
+    logits -= np.log(total)
+    return weights, logits, top + float(np.log(total))
 
 
 def _line_search(
@@ -150,7 +165,9 @@ def _line_search(
     """Shorten a step until the dual gains a fair share of what its slope promises."""
     length = 1.0
     for _ in range(80):
-        q, logs, loss = _normalised(log_q - length * change)
+        logits = change * -length
+        logits += log_q
+        q, logs, loss = _normalised(logits)
         if -loss >= 0.1 * length * slope - _ROUNDING:
             return length, q, logs, -loss
         length *= 0.5 if loss < 10 else 0.1

@@ -13,6 +13,8 @@ from risk.views.syntax import Relation
 # The mean and the standard deviation at which a series is held.
 Pins: TypeAlias = Callable[[Array], tuple[float, float]]
 
+NEEDS_NO_PINS = ("mean", "var", "cvar")
+
 # Tail mass beyond the bare minimum, so that rounding cannot move VaR to the next scenario.
 _VAR_MARGIN = 1e-9
 
@@ -35,21 +37,17 @@ class Rows:
         (self.equal if relation == "==" else self.below).append(-row if relation == ">=" else row)
 
 
-def linear_rows(claims: Sequence[Claim], pins: Pins, near: Array) -> Rows:
+def pinned_rows(claims: Sequence[Claim], pins: Pins, near: Array) -> Rows:
     """Rows for every claim but CVaR. Those that `is_curved` are tangents at `near`."""
-    rows = Rows()
+    rows = _exact_rows(claims)
     means: dict[int, Array] = {}
     variances: dict[int, Array] = {}
     for claim in claims:
         series = {id(values): values for term in claim.terms for values in term.series}
-        if claim.kind == "mean":
-            rows.add([t.weight * t.series[0] for t in claim.terms], claim.relation, claim.target)
-        elif claim.kind == "var":
-            _add_value_at_risk(rows, claim)
-        elif claim.kind == "vol":
+        if claim.kind == "vol":
             _add_volatility(rows, claim, pins, near)
             means |= series
-        elif claim.kind != "cvar":
+        elif claim.kind not in NEEDS_NO_PINS:
             parts = [
                 term.weight * claim.shape_row(term.series, [pins(x) for x in term.series])
                 for term in claim.terms
@@ -63,6 +61,48 @@ def linear_rows(claims: Sequence[Claim], pins: Pins, near: Array) -> Rows:
         if key in variances:
             rows.add([np.square(values - mean)], "==", deviation**2)
     return rows
+
+
+def tangent_rows(claims: Sequence[Claim], near: Array) -> Rows | None:
+    """Rows that hold no moment fixed: each statistic to first order around `near`.
+
+    None if `near` has left some subject with no variance, and so with no tangent.
+    """
+    rows = _exact_rows(claims)
+    for claim in claims:
+        if claim.kind in NEEDS_NO_PINS:
+            continue
+        if not all(moments(x, near)[1] for term in claim.terms for x in term.series):
+            return None
+        parts = [term.weight * _tangent(claim.kind, term.series, near) for term in claim.terms]
+        rows.add(parts, claim.relation, claim.target)
+    return rows
+
+
+def _exact_rows(claims: Sequence[Claim]) -> Rows:
+    rows = Rows()
+    for claim in claims:
+        if claim.kind == "mean":
+            rows.add([t.weight * t.series[0] for t in claim.terms], claim.relation, claim.target)
+        elif claim.kind == "var":
+            _add_value_at_risk(rows, claim)
+    return rows
+
+
+def _tangent(kind: str, series: Sequence[Array], near: Array) -> Array:
+    """The statistic under `near`, plus its influence function."""
+    held = [moments(values, near) for values in series]
+    scores = [(x - mean) / deviation for x, (mean, deviation) in zip(series, held, strict=True)]
+    z, spread = scores[0], np.mean(np.square(scores), axis=0) - 1.0
+    if kind == "vol":
+        row = held[0][1] * (1.0 + spread / 2)
+    elif kind == "corr":
+        row = z * scores[1] - (near @ (z * scores[1])) * spread
+    elif kind == "skew":
+        row = z**3 - 3 * z - 1.5 * (near @ z**3) * spread
+    else:
+        row = z**4 - 4 * (near @ z**3) * z - 2 * (near @ z**4) * spread
+    return np.asarray(row)
 
 
 def is_curved(claim: Claim) -> bool:

@@ -9,7 +9,7 @@ from risk.arrays import Array
 from risk.views.claims import Claim, moments
 from risk.views.cvar_views import pool_with_cvar
 from risk.views.pooling import relative_entropy
-from risk.views.rows import Pins, is_curved, linear_rows
+from risk.views.rows import NEEDS_NO_PINS, Pins, is_curved, pinned_rows, tangent_rows
 
 Method: TypeAlias = Literal["h1", "h2", "original"]
 METHODS = ("h1", "h2", "original")
@@ -19,13 +19,15 @@ _ORDERS = (
     {"mean": 0, "var": 0, "vol": 1, "skew": 2, "kurt": 2, "corr": 3, "cvar": 4},
     {"mean": 0, "var": 0, "cvar": 0, "vol": 1, "skew": 2, "kurt": 2, "corr": 2},
 )
-_NEEDS_NO_PINS = ("mean", "var", "cvar")
 _MAX_TANGENTS = 50
+_AIMED_STEPS = 8
+_CLOSING_STEPS = 12
 
 
 def pool_claims(prior: Array, claims: Sequence[Claim], method: Method) -> Array | None:
     """Probabilities under which every claim holds, checked directly; None if none was found."""
-    if method == "original" or all(claim.kind in _NEEDS_NO_PINS for claim in claims):
+    is_staged = method != "original" and any(c.kind not in NEEDS_NO_PINS for c in claims)
+    if not is_staged:
         answers = [_stage(prior, claims, _stated_pins(prior, claims))]
     else:
         schedules = dict.fromkeys(_schedule(claims, order) for order in _ORDERS)
@@ -33,7 +35,30 @@ def pool_claims(prior: Array, claims: Sequence[Claim], method: Method) -> Array 
     valid = [q for q in answers if q is not None and all(claim.holds(q) for claim in claims)]
     if len(valid) > 1:
         valid.sort(key=lambda q: relative_entropy(q, prior))
-    return valid[0] if valid else None
+    if valid:
+        return valid[0]
+    return _unpinned(prior, claims) if is_staged else None
+
+
+def _unpinned(prior: Array, claims: Sequence[Claim]) -> Array | None:
+    """Follow tangents, holding nothing fixed: for views that only the held moments rule out.
+
+    The volatility of a basket and the correlation of its two assets are such a pair.
+    """
+    tails = [claim for claim in claims if claim.kind == "cvar"]
+    near = prior
+    for step in range(_AIMED_STEPS + _CLOSING_STEPS):
+        # Steps from the prior aim at the least entropy but may circle; the rest close in fast.
+        is_aimed = step < _AIMED_STEPS
+        rows = tangent_rows(claims, near)
+        start = prior if is_aimed else np.maximum(near, 1e-300)
+        q = None if rows is None else pool_with_cvar(np.log(start), rows, tails)
+        if q is None:
+            return None
+        if not is_aimed and np.abs(q - near).sum() < 1e-8:
+            return q if all(claim.holds(q) for claim in claims) else None
+        near = (near + q) / 2 if is_aimed else q
+    return None
 
 
 def _schedule(claims: Sequence[Claim], order: dict[str, int]) -> tuple[tuple[Claim, ...], ...]:
@@ -74,7 +99,7 @@ def _stage(start: Array, claims: Sequence[Claim], pins: Pins) -> Array | None:
     curved = [claim for claim in claims if is_curved(claim)]
     near = start
     for _ in range(_MAX_TANGENTS):
-        q = pool_with_cvar(log_start, linear_rows(claims, pins, near), tails)
+        q = pool_with_cvar(log_start, pinned_rows(claims, pins, near), tails)
         if q is None or not curved or np.abs(q - near).sum() < 1e-8:
             break
         near = q
