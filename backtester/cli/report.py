@@ -32,10 +32,13 @@ def report(
 ) -> None:
     """Write a run's report as one HTML file, and print its path."""
     from backtester.report import write_report
-    from backtester.result import load
+    from backtester.result import Result, open_database
 
-    result = load(run, db=db)
-    path = write_report(result, output, factors=factors, factor_units=factor_units).absolute()
+    database = open_database(db)
+    # A paper account may step, and replace its stored prices, while the page is built.
+    with database.reading():
+        result = Result(database, run)
+        path = write_report(result, output, factors=factors, factor_units=factor_units).absolute()
     if as_json:
         print_json({"run": result.id, "report": path})
     else:

@@ -66,17 +66,19 @@ def export(
 ) -> None:
     """Write a table as CSV, or as Parquet if the file's name ends in .parquet."""
     from backtester.analysis.export import csv_text, write_table
-    from backtester.result import load
+    from backtester.result import Result, open_database
 
-    frame = load(run, db=db).table(
-        table,
-        start=start,
-        end=end,
-        by=by,
-        window=window,
-        factors=factors,
-        factor_units=factor_units,
-    )
+    database = open_database(db)
+    with database.reading():
+        frame = Result(database, run).table(
+            table,
+            start=start,
+            end=end,
+            by=by,
+            window=window,
+            factors=factors,
+            factor_units=factor_units,
+        )
     if output is None:
         sys.stdout.write(csv_text(frame))
     else:

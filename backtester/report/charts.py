@@ -76,6 +76,18 @@ def over_time(traces: Sequence[Trace], y_format: str, height: int = 300, **y_axi
     return _figure(traces, layout, height)
 
 
+def growth_figure(traces: Sequence[Trace], height: int) -> tuple[str, Figure]:
+    """A title and a figure for paths from 1, on a logarithmic scale if they span a wide range."""
+    levels = [level for trace in traces for level in trace["y"] if level is not None]
+    low, high = min(levels), max(levels)
+    if low <= 0 or high < 4 * low:
+        return "Growth of 1", over_time(traces, ",.3f", height)
+    # Ticks at 1, 2 and 5 of each power of ten, or at the powers alone.
+    step = "D2" if high < 1000 * low else math.ceil(math.log10(high / low) / 8)
+    figure = over_time(traces, ",.3f", height, type="log", dtick=step, tickformat=",.3~r")
+    return "Growth of 1, on a logarithmic scale", figure
+
+
 def scatter(
     traces: Sequence[Trace], x: tuple[str, str], y: tuple[str, str], height: int = 340
 ) -> Figure:
@@ -130,7 +142,7 @@ def bars(
         "dragmode": False,
         "bargap": 0.3,
     }
-    rows = len(categories) * (10 + 15 * len(series))
+    rows = len(categories) * (10 + 13 * len(series))
     return _figure(traces, layout, rows + (60 if len(series) > 1 else 30))
 
 

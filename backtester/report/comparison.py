@@ -20,7 +20,7 @@ from backtester.report import charts
 from backtester.report.page import Cell, Chart, Page, Section, Table
 from backtester.report.sections.provenance import settings
 from backtester.report.sections.summary import warning_box
-from backtester.report.tables import Columns, cell, counted, number, shaded, shorten, table
+from backtester.report.tables import Columns, cell, counted, number, p_value, shaded, shorten, table
 from backtester.result import Result
 
 _POINTS_IN_ALL = 40_000
@@ -76,7 +76,7 @@ def _paths(runs: Sequence[StoredRun]) -> list[Chart]:
         falls.append(charts.line(name, path["date"], -path["drawdown"], color, width=1.2))
     note = f"From {begin}." if is_shared else "Each from its own first day."
     return [
-        Chart("Growth of 1", charts.over_time(growth, ",.3f", 380), note),
+        Chart(*charts.growth_figure(growth, 380), note),
         Chart("Drawdown", charts.over_time(falls, ".1%", 280)),
     ]
 
@@ -101,7 +101,7 @@ def _forecasts(runs: Sequence[StoredRun]) -> Table | None:
         "kind": ("Forecast", "name"),
         "level": ("Level", ".1%"),
         "observations": ("Periods", ",d"),
-        "p_value": ("p-value", ".3f"),
+        "p_value": ("p-value", p_value),
         "verdict": ("Verdict", "prose"),
     }
     title = f"Did run {runs[0].record.id} forecast its risk better?"

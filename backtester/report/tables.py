@@ -74,6 +74,10 @@ def outcome(word: str) -> Cell:
     return Cell(word, word if word in ("pass", "warn", "fail") else "")
 
 
+def p_value(value: float) -> Cell:
+    return Cell("< 0.001" if value < 0.001 else f"{value:.3f}")
+
+
 def largest(frame: pl.DataFrame, name: str, size: pl.Expr, most: int) -> pl.DataFrame:
     """The `most` rows of greatest absolute `size`, in their order, then the others' sum."""
     if frame.height <= most + 1:

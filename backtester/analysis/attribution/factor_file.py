@@ -32,7 +32,7 @@ class FactorFile:
 
 
 def read_factors(path: str | os.PathLike[str], units: str | None = None) -> FactorFile:
-    """`units` is "percent" or "fraction"; by default it is judged from the returns' size."""
+    """`units` is "percent" or "fraction"; by default the file's marks or its sizes decide."""
     file = Path(path)
     if units is not None and units not in _UNITS:
         raise BadInput(f"The factors' units are {' or '.join(_UNITS)}, not {units!r}.")
@@ -52,7 +52,11 @@ def read_factors(path: str | os.PathLike[str], units: str | None = None) -> Fact
         if len(column) > 20 and column.min() > 0:
             raise BadInput(f"{file}: {name} is never negative. Give returns, not prices or levels.")
     spacing = typical_spacing(table.dates)
-    units = units or _judge_units(complete, spacing, file)
+    is_marked = np.array(table.percent)
+    if is_marked.any() and not is_marked.all():
+        unmarked = table.names[int(is_marked.argmin())]
+        raise BadInput(f"{file}: some columns have % signs, but {unmarked} has none.")
+    units = units or ("percent" if is_marked.all() else _judge_units(complete, spacing, file))
     if complete.min() / _UNITS[units] < -1:
         raise BadInput(f"{file}: {complete.min():g} as a {units} is a loss of more than 100%.")
     return FactorFile(

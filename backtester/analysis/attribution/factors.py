@@ -53,7 +53,7 @@ def by_factor(
         inside &= _can_fit(matched.factors[inside])
         frames.append(_period_table(period, nav, days, file, matched, inside))
     table = pl.concat(frames)
-    if not table["observations"].any():
+    if not table["observations"].sum():
         raise _cannot_fit(run, file, matched)
     return table
 

@@ -36,7 +36,7 @@ def attribution(run: StoredRun) -> Section:
     text = (
         f"The portfolio returned {number(own, ',.2%')} and the benchmark {number(other, ',.2%')}, "
         f"an active return of {number(active, '+,.2%')}. Each table adds up to one of these. "
-        "Effects compound, so over many years they are much larger than a year's."
+        "Effects on the active return compound, so the years' do not add up to the whole run's."
     )
     return Section(
         "Attribution",
@@ -114,11 +114,10 @@ def _contributions(frame: pl.DataFrame, key: str) -> Table | None:
         "weight": ("Average weight", ".1%"),
         **_effect_columns(frame, *effects, "residual"),
         "total": ("Total", "+,.2%"),
-        "benchmark": ("Benchmark", "+,.2%"),
-        "active": ("Active", "+,.2%"),
+        "benchmark": ("In the benchmark", "+,.2%"),
     }
-    size = pl.col("total").abs() + pl.col("active").abs()
-    note = "Gains and costs as a share of the opening capital."
+    size = pl.col("total").abs() + pl.col("benchmark").abs()
+    note = "Gains and costs as a share of the opening capital, without what they went on to earn."
     return table(f"By {key}", _ranked(frame, key, size), columns, note, total=list(columns))
 
 

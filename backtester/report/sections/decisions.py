@@ -1,5 +1,7 @@
 """Each rebalancing decision, and the views behind them."""
 
+import re
+
 import polars as pl
 
 from backtester.analysis import diagnostics
@@ -8,11 +10,12 @@ from backtester.analysis.tables import build_table
 from backtester.report import charts
 from backtester.report.page import Chart, Section, Table
 from backtester.report.sections.wording import horizon_name, latest, sampled
-from backtester.report.tables import Columns, table
+from backtester.report.tables import Columns, number, table
 
 # What the log may add to the page, and a generous size for a row without its texts.
 _LOG_BYTES, _ROW_BYTES = 1_300_000, 160
 _MOST_VIEWS = 40
+_NOT_A_SHARE = re.compile(r"\b(skew|kurt|corr)\w*\(")
 
 
 def decisions(run: StoredRun) -> Section:
@@ -24,16 +27,23 @@ def views(run: StoredRun) -> Section:
     frame = diagnostics.views(run)
     if frame.is_empty():
         return Section("Views", [])
-    last = latest(frame)
+    last, figures = latest(frame), ("prior", "requested", "achieved")
+    specs = [",.3f" if _NOT_A_SHARE.search(name or "") else ",.2%" for name in last["statistic"]]
+    last = last.with_columns(
+        pl.Series(
+            key,
+            [None if x is None else number(x, s) for x, s in zip(last[key], specs, strict=True)],
+            pl.String,
+        )
+        for key in figures
+    )
     columns: Columns = {
         "view": ("View", "prose"),
-        "prior": ("Prior", ",.4f"),
-        "requested": ("Requested", ",.4f"),
-        "achieved": ("Achieved", ",.4f"),
+        **{key: (key.title(), "s") for key in figures},
         "confidence": ("Confidence", ".0%"),
         "skipped": ("Why it was skipped", "prose"),
     }
-    note = f"Returns and risks are fractions over {horizon_name(run)}."
+    note = f"Returns and risks are over {horizon_name(run)}."
     if last.height > _MOST_VIEWS:
         note += f" The first {_MOST_VIEWS} of {last.height:,}."
     return Section(
@@ -49,8 +59,13 @@ def _p_values(frame: pl.DataFrame) -> Chart | None:
     tested = frame.drop_nulls("p_value")
     if tested.is_empty():
         return None
+    symbols = {"upper": "triangle-down", "lower": "triangle-up"}
+    tested = tested.with_columns(
+        symbol=pl.col("p_value_bound").replace_strict(symbols, default="circle")
+    )
     traces = [
-        charts.points(name, each["date"], each["p_value"], color) | {"showlegend": True}
+        charts.points(name, each["date"], each["p_value"], color, symbol=each["symbol"].to_list())
+        | {"showlegend": True}
         for action, name, color in (
             ("trade", "Traded", charts.PORTFOLIO),
             ("hold", "Held", charts.AMBER),
@@ -69,6 +84,11 @@ def _p_values(frame: pl.DataFrame) -> Chart | None:
         "A low p-value means that the book is further from its target than estimation noise "
         "explains. A breached limit forces a trade whatever the p-value."
     )
+    if (tested["symbol"] != "circle").any():
+        note += (
+            " A triangle is only a bound: the test stopped once its verdict was certain, and the "
+            "p-value lies the way that it points."
+        )
     return Chart("The rebalancing test", figure, note)
 
 

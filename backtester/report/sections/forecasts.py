@@ -9,7 +9,7 @@ from backtester.analysis.tables import build_table
 from backtester.report import charts
 from backtester.report.page import Chart, Section, Table, Text
 from backtester.report.sections.wording import horizon_name, level_name, period_name
-from backtester.report.tables import Columns, counted, outcome, table
+from backtester.report.tables import Columns, counted, outcome, p_value, table
 
 
 def headline_level(levels: Iterable[float]) -> float:
@@ -55,14 +55,17 @@ def _losses(title: str, scored: pl.DataFrame) -> Chart:
 
 
 def _verdicts(tests: pl.DataFrame) -> Table | Text | None:
-    if (tests["outcome"] == "too few").all():
+    judged = tests.filter(pl.col("outcome").ne_missing("too few"))
+    if judged.is_empty():
         return Text("There are too few of these forecasts to test.", "note")
     columns: Columns = {
         "level": ("Level", "name"),
         "test": ("Test", "name"),
         "outcome": ("Result", outcome),
-        "p_value": ("p-value", ".3f"),
+        "p_value": ("p-value", p_value),
         "verdict": ("Verdict", "prose"),
     }
     level = pl.col("level").map_elements(lambda each: f"{each * 100:g}%", pl.String)
-    return table("", tests.with_columns(level), columns)
+    left_out = tests.height - judged.height
+    note = f"Left out for want of observations: {counted(left_out, 'test')}." if left_out else ""
+    return table("", judged.with_columns(level), columns, note)

@@ -14,29 +14,25 @@ from backtester.report.sections.wording import period_name
 from backtester.report.tables import Columns, Format, counted, number, shaded, table
 
 _MOST_ROLLING_POINTS = 1500
+_IN_FRONT = {"zorder": 1}
 
 
 def growth(run: StoredRun) -> Section:
     path = performance.growth(run)
-    dates, levels = path["date"], path["portfolio", "benchmark"].to_numpy()
-    is_log = bool(levels.min() > 0 and levels.max() > 4 * levels.min())
+    dates = path["date"]
     grown = [
-        charts.line("Portfolio", dates, path["portfolio"], PORTFOLIO),
+        charts.line("Portfolio", dates, path["portfolio"], PORTFOLIO) | _IN_FRONT,
         charts.line("Benchmark", dates, path["benchmark"], BENCHMARK, width=1.3),
     ]
     falls = [
-        charts.area("Portfolio", dates, -path["drawdown"], PORTFOLIO),
+        charts.area("Portfolio", dates, -path["drawdown"], PORTFOLIO) | _IN_FRONT,
         charts.line("Benchmark", dates, -path["benchmark_drawdown"], BENCHMARK, width=1),
     ]
     note = "After costs, and without the effect of deposits and withdrawals."
     return Section(
         "Growth and drawdown",
         [
-            Chart(
-                "Growth of 1, on a logarithmic scale" if is_log else "Growth of 1",
-                charts.over_time(grown, ",.3f", 360, type="log" if is_log else "linear"),
-                note,
-            ),
+            Chart(*charts.growth_figure(grown, 360), note),
             Chart("Drawdown", charts.over_time(falls, ".1%", 240)),
             _metrics(run),
             _drawdowns(run),
@@ -73,7 +69,7 @@ def rolling(run: StoredRun) -> Section:
 
     def pair(column: str) -> list[charts.Trace]:
         return [
-            charts.line("Portfolio", risk["date"], risk[column], PORTFOLIO),
+            charts.line("Portfolio", risk["date"], risk[column], PORTFOLIO) | _IN_FRONT,
             charts.line("Benchmark", risk["date"], risk[f"benchmark_{column}"], BENCHMARK),
         ]
 

@@ -25,8 +25,16 @@ _METHODS = {
 }
 
 
-def budgets(run: StoredRun) -> Section:
+def budget_use(run: StoredRun) -> pl.DataFrame:
+    """The `limits` table. The cash that a run opens with is no book, and breaches nothing."""
     limits = diagnostics.limits(run)
+    if run.record.config["backtest"]["holdings"]:
+        return limits
+    return limits.with_columns(pl.when(pl.col("date") > run.nav["date"][0]).then("held_use"))
+
+
+def budgets(run: StoredRun) -> Section:
+    limits = budget_use(run)
     blocks: list[Block | None] = []
     if not limits.is_empty():
         each = limits.partition_by("name")[:_MOST_CHARTS]
@@ -35,7 +43,7 @@ def budgets(run: StoredRun) -> Section:
                 f"Forecast risk over {horizon_name(run)} as a share of its limit, on each "
                 "rebalance date: for the book as it arrived, and as the decision left it."
             ),
-            *(_budget_use(limit, half=len(each) > 1) for limit in each),
+            *(_use_chart(limit, half=len(each) > 1) for limit in each),
             _limit_summary(limits),
         ]
     return Section("Budget use", [*blocks, _constraint_summary(diagnostics.constraints(run))])
@@ -86,6 +94,7 @@ def tails(run: StoredRun) -> Section:
             f" On {fragile:,} of {counted(frame.height, 'date')} the power-law estimate was above "
             "what the scenarios' moments allow, a sign of a fragile tail."
         )
+    now["layout"]["height"] = 40 + 42 * len(methods)
     history = Chart("As a multiple of the model's", charts.over_time(ratios, ".2f"), half=True)
     return Section(
         "Tail and model risk",
@@ -130,7 +139,7 @@ def stresses(run: StoredRun) -> Section:
     )
 
 
-def _budget_use(limit: pl.DataFrame, half: bool) -> Chart | None:
+def _use_chart(limit: pl.DataFrame, half: bool) -> Chart | None:
     if not limit["after_use"].count():
         return None
     name, limit = limit["name"][0], sampled(limit)
@@ -141,7 +150,7 @@ def _budget_use(limit: pl.DataFrame, half: bool) -> Chart | None:
         charts.line("Limit", dates[[0, -1]], [1, 1], ALERT, width=1, dash="dash")
         | {"mode": "lines", "hoverinfo": "skip"},
     ]
-    figure = charts.over_time(traces, ".0%", 260, rangemode="tozero")
+    figure = charts.over_time(traces, ".0%", 280)
     return Chart(shorten(name, 80), figure, half=half)
 
 

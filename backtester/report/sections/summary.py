@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from backtester.analysis import diagnostics
 from backtester.analysis.labels import METRICS
 from backtester.analysis.metrics import elapsed_years
 from backtester.analysis.stored_run import StoredRun
 from backtester.analysis.tables import build_table
 from backtester.report.page import Figures, Section, Text, Warnings
 from backtester.report.sections.forecasts import headline_level
-from backtester.report.sections.risk import FAR_OVER
+from backtester.report.sections.risk import FAR_OVER, budget_use
 from backtester.report.sections.wording import period_name
 from backtester.report.tables import counted, number, shorten
 from backtester.result import Result
@@ -98,7 +97,7 @@ def _forecasting(run: StoredRun) -> Iterator[str]:
 
 
 def _budgets(run: StoredRun) -> Iterator[str]:
-    limits = diagnostics.limits(run).drop_nulls("held_use")
+    limits = budget_use(run).drop_nulls("held_use")
     if limits.is_empty():
         return
     over = limits.filter(pl.col("held_use") > FAR_OVER)["date"].n_unique()

@@ -22,12 +22,15 @@
     },
   };
 
+  // A name between dollar signs is no formula.
+  const config = { displayModeBar: false, typesetMath: false };
+
   function draw(holder, index) {
     const width = holder.clientWidth;
     if (!width || holder.layout?.width === width) return;
     const { data, layout } = structuredClone(figures[index]);
     for (const trace of data) if (typeof trace.x === "number") trace.x = axes[trace.x];
-    Plotly.newPlot(holder, data, { ...layout, width, template }, { displayModeBar: false });
+    Plotly.newPlot(holder, data, { ...layout, width, template }, config);
   }
 
   // One chart at a time, so that the text can be read while the rest is drawn.
