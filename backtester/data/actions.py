@@ -33,7 +33,9 @@ def settle_actions(quotes: Quotes, stated: str | None, warnings: list[str]) -> t
     kept = quotes if priced.all() else quotes.take(priced)
     fields = {name: kept.fields[name] for name in ("close", *RANGE, "volume") if name in given}
     if not priced.any() or not (has_dividends or "splits" in given):
-        return replace(kept, fields=fields), "close taken as adjusted"
+        return replace(
+            kept, fields=fields
+        ), "no dividends listed, so the close is taken as adjusted"
 
     dividends, splits = _actions_on_priced_days(quotes, priced)
     if stated:
@@ -72,9 +74,8 @@ def _from_adjusted(quotes: Quotes) -> Quotes:
 def _actions_on_priced_days(quotes: Quotes, priced: np.ndarray) -> tuple[Array, Array]:
     """An action on a day without a close moves to the next day that has one."""
     none = np.zeros(len(priced))
-    paid = sum(
-        np.nan_to_num(quotes.fields.get(name, none)) for name in ("dividends", "capital gains")
-    )
+    paid = np.nan_to_num(quotes.fields.get("dividends", none))
+    paid = paid + np.nan_to_num(quotes.fields.get("capital gains", none))
     listed = np.nan_to_num(quotes.fields.get("splits", none))
     listed = np.where(listed == 0, 1.0, listed)
     if (
@@ -167,7 +168,9 @@ def _from_closes_alone(quotes: Quotes, dividends: Array, listed: Array) -> tuple
 
 def _warn_of_huge_dividends(quotes: Quotes, dividends: Array, warnings: list[str]) -> None:
     close = quotes.fields["close"]
-    if (huge := dividends > 0.5 * close).any():
+    # A large payout is believable if the close falls by as much.
+    gain = (close + dividends) / np.r_[close[0], close[:-1]]
+    if (huge := (dividends > 0.25 * close) & (gain > 1.2)).any():
         row = int(huge.argmax())
         warnings.append(
             f"{quotes.where(row)}: {quotes.asset} pays {dividends[row]:g} on a close of "

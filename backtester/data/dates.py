@@ -2,6 +2,7 @@
 
 import calendar
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache, partial
@@ -22,14 +23,14 @@ _MONTH_NAMES = """
     february februar février febrero febbraio fevereiro februari luty lutego şubat февраль февраля
     march märz maerz mrz mars marzo março maart mrt marts marzec marca mart март марта
     april avril abril aprile kwiecień kwietnia nisan апрель апреля
-    may mai mayo maggio maio mei maj maja mayıs май мая
+    may mai mayo maggio maio mei maj maja mayis май мая
     june juni juin junio giugno junho czerwiec czerwca haziran июнь июня
     july juli juillet julio luglio julho lipiec lipca temmuz июль июля
     august août agosto augustus augusti sierpień sierpnia ağustos август августа
     september septembre septiembre settembre setembro wrzesień września eylül сентябрь сентября
     october oktober octobre octubre ottobre outubro październik października ekim октябрь октября
-    november novembre noviembre novembro listopad listopada kasım ноябрь ноября
-    december dezember décembre diciembre dicembre dezembro grudzień grudnia aralık декабрь декабря
+    november novembre noviembre novembro listopad listopada kasim ноябрь ноября
+    december dezember décembre diciembre dicembre dezembro grudzień grudnia aralik декабрь декабря
 """
 _MONTHS = {
     fold(name)[:length]: month
@@ -53,6 +54,7 @@ _EXCEL_EPOCH = date(1899, 12, 30)
 _FIRST_YEAR, _LAST_YEAR = 1600, 2200
 _CENTURY_PIVOT = 50
 _BITS = 20
+_PERIOD, _SERIAL, _SECONDS = 1, 2, 3
 
 
 class _Stamp(NamedTuple):
@@ -60,6 +62,8 @@ class _Stamp(NamedTuple):
     """The date under each of the orders, where it has one."""
     clock: time | None = None
     """The time of day, if its zone is known."""
+    form: int = 0
+    """0 for a written day, else `_PERIOD`, `_SERIAL` or `_SECONDS`."""
 
 
 def _day(year: str, month: str | int, day: str | None = None) -> date | None:
@@ -78,15 +82,15 @@ def _day(year: str, month: str | int, day: str | None = None) -> date | None:
 
 
 def _from_number(whole: str) -> _Stamp:
-    found = None
     if len(whole) in (4, 6, 8, 14):
-        found = _day(whole[:4], whole[4:6] or 12, whole[6:8] or None)
-    elif len(whole) == 5 and whole < "8":
-        found = _EXCEL_EPOCH + timedelta(int(whole))
-    elif len(whole) in (9, 10, 12, 13):
+        day = _day(whole[:4], whole[4:6] or 12, whole[6:8] or None)
+        return _Stamp((day,) * 3, form=_PERIOD * (len(whole) < 8))
+    if len(whole) == 5 and whole < "8":
+        return _Stamp((_EXCEL_EPOCH + timedelta(int(whole)),) * 3, form=_SERIAL)
+    if len(whole) in (9, 10, 12, 13):
         moment = datetime.fromtimestamp(int(whole[:-3] if len(whole) > 10 else whole), UTC)
-        return _Stamp((moment.date(),) * 3, moment.timetz())
-    return _Stamp((found,) * 3)
+        return _Stamp((moment.date(),) * 3, moment.timetz(), _SECONDS)
+    return _Stamp((None,) * 3)
 
 
 def _from_parts(text: str) -> tuple[date | None, ...]:
@@ -115,7 +119,12 @@ def _from_parts(text: str) -> tuple[date | None, ...]:
 
 
 def _parse(text: str) -> _Stamp:
-    text = text.removeprefix("'").replace("\u2013", "-").replace("\u2011", "-")
+    text = (
+        unicodedata.normalize("NFKC", text)
+        .removeprefix("'")
+        .replace("\u2013", "-")
+        .replace("\u2011", "-")
+    )
     if len(text) > 60:
         return _Stamp((None,) * 3)
     clock = None
@@ -131,18 +140,23 @@ def _parse(text: str) -> _Stamp:
             clock = time(hours, int(minute) % 60, tzinfo=zone)
     if number := re.fullmatch(r"([0-9]+)(?:[.,]0+)?", text):
         stamp = _from_number(number[1])
-        return _Stamp(stamp.days, stamp.clock or clock)
-    return _Stamp(_from_parts(text), clock)
+        return stamp._replace(clock=stamp.clock or clock)
+    return _Stamp(
+        _from_parts(text), clock, _PERIOD * (len(re.findall(r"\d+|[^\W\d]{2,}", text)) < 3)
+    )
 
 
 @lru_cache(maxsize=2**16)
 def _packed(zone: str | None, text: str) -> int:
-    """The three readings as ordinals in one integer (0: none), and a bit for a time in UTC."""
-    days, clock = _parse(text)
+    """In one integer: the form, a bit for a doubtful zone, and three ordinals (0: none)."""
+    days, clock, form = _parse(text)
+    if not any(days):
+        return 0
     in_utc = clock is not None and not clock.utcoffset()
     # Midnight in UTC is how a plain date is commonly stored, so it is left alone.
     timed = clock is not None and (not in_utc or bool(clock.hour or clock.minute))
-    packed = int(in_utc and timed)
+    is_late = clock is not None and clock.hour >= 21
+    packed = form << 1 | (timed and (in_utc or is_late))
     for day in reversed(days):
         if day and clock and zone and timed:
             day = datetime.combine(day, clock).astimezone(ZoneInfo(zone)).date()
@@ -158,7 +172,7 @@ def is_date(text: str, bare_numbers: bool = False) -> bool:
     """
     if not bare_numbers and re.fullmatch(r"\d{1,7}([.,]0+)?|\d{9,}([.,]0+)?", text):
         return False
-    return bool(_packed(None, text) % 2 ** (3 * _BITS))
+    return bool(_packed(None, text))
 
 
 def stamps(texts: Iterable[str], zone: str | None = None) -> NDArray[np.int64]:
@@ -177,9 +191,12 @@ def read_dates(
         row = int(readings[order].argmin())
         how = f" when read {_ORDER_NAMES[order]}" if packed[row] else ""
         raise BadInput(f"{where(row)}: the date is not valid{how}.")
+    forms = packed >> 3 * _BITS + 1
+    if forms.size and (unlike := forms != np.bincount(forms).argmax()).any():
+        raise BadInput(f"{where(int(unlike.argmax()))}: the date is not written like the others.")
     days = (readings[order] - _EPOCH.toordinal()).astype("datetime64[D]")
     if not options.timezone:
-        _refuse_shifted_days(days[packed >> 3 * _BITS > 0], where)
+        _refuse_shifted_days(days[(packed >> 3 * _BITS) % 2 == 1], where)
     plain = all(np.array_equal(readings[order], other) for other in readings.values())
     return days, "" if plain else _ORDER_NAMES[order]
 
@@ -218,7 +235,7 @@ def _refuse_shifted_days(days: Days, where: Callable[[int], str]) -> None:
     """Midnight east of Greenwich falls on the day before in UTC: Sundays, but no Saturdays."""
     if len(days) and np.is_busday(days, "Sun").any() and not np.is_busday(days, "Sat").any():
         raise BadInput(
-            f"{where(0)}: times are in UTC and some fall on a Sunday, so they are not the "
+            f"{where(0)}: some times fall late on a Sunday, so they are not the "
             'exchange\'s dates. Set data.timezone, such as "Europe/Berlin" or "Asia/Tokyo".'
         )
 

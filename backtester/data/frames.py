@@ -1,6 +1,6 @@
 """Make a table of a pandas or Polars frame."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,15 +18,13 @@ def frame_table(frame: Any, name: str) -> Table:
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
     if isinstance(frame, pl.DataFrame):
-        labels, series = [(label,) for label in frame.columns], frame.get_columns()
-    elif any(kind.__module__.startswith("pandas") for kind in type(frame).__mro__):
-        labels, series = _from_pandas(frame)
-    else:
-        raise BadInput(f"prices must be a pandas or Polars frame, not {type(frame).__name__}.")
-    return series_table(labels, series, name)
+        return series_table([(label,) for label in frame.columns], frame.get_columns(), name)
+    if any(kind.__module__.startswith("pandas") for kind in type(frame).__mro__):
+        return series_table(*_from_pandas(frame), name)
+    raise BadInput(f"prices must be a pandas or Polars frame, not {type(frame).__name__}.")
 
 
-def series_table(labels: list[tuple[str, ...]], series: list[pl.Series], name: str) -> Table:
+def series_table(labels: Sequence[tuple[str, ...]], series: list[pl.Series], name: str) -> Table:
     """A table of columns, each under one or more rows of headings."""
     if not series or not len(series[0]):
         raise NoData(f"{name} has no rows.")

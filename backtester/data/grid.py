@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,12 @@ Rows = NDArray[np.intp]
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",")
+_QUOTED = re.compile(r'"[^"]*"')
+_ALIGNED = re.compile(r"\s*\d[\d./-]{3,9} +[-+$\d][^\t;|:]*$")
 _UNIT = "\x1f"
+_NEWLINE = ord("\n")
 _SAMPLE_LINES = 60
-_CHUNK_BYTES = 2**23
+_CHUNK_BYTES = 2**21
 _CHUNK_CELLS = 2**16
 
 
@@ -32,19 +35,22 @@ class Grid:
     """Cells in reading order. Row `r` has the cells from `first[r]` up to `first[r + 1]`."""
 
     def __init__(self, text: str, separator: str, lines: Sequence[int] | None = None) -> None:
-        self._data = text.encode() if text.endswith("\n") else text.encode() + b"\n"
+        # One more line is added, whose empty cell stands in for those that a short row lacks.
+        data = text.encode() + (b"\n" if text.endswith("\n") else b"\n\n")
         ends, numbers, start = [np.array([-1])], [], 0
-        while start < len(self._data):
-            stop = self._data.find(b"\n", start + _CHUNK_BYTES) + 1 or len(self._data)
-            chunk = self._data[start : stop - 1].replace(separator.encode(), b"\n")
-            ends += [start + np.flatnonzero(np.frombuffer(chunk, np.uint8) == 10), [stop - 1]]
-            numbers.append(_plain_numbers(chunk))
+        while start < len(data):
+            stop = data.find(b"\n", start + _CHUNK_BYTES) + 1 or len(data)
+            chunk = data[start:stop].replace(separator.encode(), b"\n")
+            ends.append(start + np.flatnonzero(np.frombuffer(chunk, np.uint8) == _NEWLINE))
+            numbers.append(_plain_numbers(chunk[:-1]))
             start = stop
+        self._bytes = np.frombuffer(data, np.uint8)
         self._ends = np.concatenate(ends)
         self.numbers = np.concatenate(numbers)
         """The value of each cell that is a number as a program would write it; otherwise NaN."""
+        self.blank = len(self.numbers) - 1
         self.filled = np.diff(self._ends) > 1
-        self.first = np.flatnonzero(np.frombuffer(self._data, np.uint8)[self._ends] == 10)
+        self.first = np.flatnonzero(self._bytes[self._ends] == _NEWLINE)[:-1]
         self.widths = np.diff(self.first)
         self.lines = np.arange(1, len(self.first)) if lines is None else np.array(lines, np.intp)
 
@@ -61,11 +67,17 @@ class Grid:
         return len(self.widths)
 
     def texts(self, cells: Rows) -> Iterator[str]:
-        data = self._data
-        for at in range(0, len(cells), _CHUNK_CELLS):
-            part = cells[at : at + _CHUNK_CELLS]
-            spans = zip((self._ends[part] + 1).tolist(), self._ends[part + 1].tolist(), strict=True)
-            yield from [data[start:end].decode().strip() for start, end in spans]
+        parts = (cells[at : at + _CHUNK_CELLS] for at in range(0, len(cells), _CHUNK_CELLS))
+        return map(str.strip, chain.from_iterable(map(self._decode, parts)))
+
+    def _decode(self, cells: Rows) -> list[str]:
+        """Gather the cells' bytes into lines, since one large decode beats many small ones."""
+        ends = self._ends[cells + 1]
+        sizes = ends - self._ends[cells]
+        stops = np.cumsum(sizes)
+        gathered = self._bytes[np.arange(stops[-1]) + np.repeat(ends + 1 - stops, sizes)]
+        gathered[stops - 1] = _NEWLINE
+        return gathered[:-1].tobytes().decode().split("\n")
 
     def row(self, row: int) -> list[str]:
         return list(self.texts(np.arange(self.first[row], self.first[row + 1])))
@@ -99,15 +111,17 @@ def split_text(text: str, name: str) -> tuple[Grid, str]:
 
 def _find_separator(text: str) -> str:
     """The mark that splits most lines alike. A comma comes last, since numbers may hold one."""
-    lines = [line for line in islice(io.StringIO(text[: 2**18]), _SAMPLE_LINES) if line.strip()]
-    lines = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    lines = [
+        line for line in text[: 2**18].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()
+    ]
+    lines = [_QUOTED.sub("", line) for line in lines]
     scores = {}
     for mark in _SEPARATORS:
         counts = Counter(line.count(mark) for line in lines if mark in line)
         scores[mark] = max(counts.values(), default=0)
     best = max(scores.values())
     # In aligned columns, a comma is part of a number and never follows the date.
-    aligned = sum(bool(re.match(r"\s*\d[\d./-]{3,9} +[-+$\d][^\t;|:]*$", line)) for line in lines)
+    aligned = sum(bool(_ALIGNED.match(line)) for line in lines)
     if aligned > len(lines) / 2 or not best:
         has_dates = any(is_date(word) for line in lines for word in line.split()[:2])
         return SPACES if aligned or has_dates else ","

@@ -19,7 +19,7 @@ _WORDS = {
         schluss, clôture, cours de clôture, fermeture, cierre, precio de cierre, chiusura,
         prezzo di chiusura, fechamento, fecho, slot, slotkoers, zamknięcie, kurs zamknięcia,
         stängning, stängningskurs, slutkurs, sluttkurs, lukkekurs, päätöskurssi, závěr, záró,
-        kapanış, закрытие, цена закрытия, κλείσιμο, settle, last, last price, zuletzt, letzter,
+        kapanis, закрытие, цена закрытия, κλείσιμο, settle, last, last price, zuletzt, letzter,
         dernier, último, laatste, ostatnio, senaste, siste, şimdi, price, prices, prc, kurs,
         preis, cours, prix, precio, prezzo, preço, koers, prijs, pris, cena, цена, nav""",
     "adjusted": """adj close, adjusted close, close adj, close adjusted, adjusted, adj price,
@@ -30,7 +30,7 @@ _WORDS = {
         fechamento ajustado, fecho ajustado, aangepaste slotkoers""",
     "open": """open, open price, opening price, opening, px open, eröffnung, eröffnungskurs,
         eroeffnung, erster, ouverture, ouv, premier, apertura, abertura, openingskoers, otwarcie,
-        öppning, öppningskurs, öppen, åpning, åbning, avaus, açılış, открытие, откр""",
+        öppning, öppningskurs, öppen, åpning, åbning, avaus, acilis, открытие, откр""",
     "high": """high, high price, px high, hoch, tageshoch, höchstkurs, plus haut, haut, máximo,
         máxima, massimo, hoog, hoogste, najwyższy, högsta, høy, høj, ylin, yüksek, макс, max""",
     "low": """low, low price, px low, tief, tagestief, tiefstkurs, plus bas, bas, mínimo, mínima,
@@ -69,7 +69,8 @@ def fold(text: str) -> str:
     >>> fold("<Adj. Clôture>")
     'adjcloture'
     """
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text.casefold())))
+    dotted = text.casefold().replace("\N{LATIN SMALL LETTER DOTLESS I}", "i")
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", dotted)))
 
 
 _MEANINGS = {

@@ -3,7 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
-from itertools import accumulate, islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -39,11 +39,6 @@ class Layout:
         return [at for fields in self.assets.values() for at in fields.values()]
 
 
-def asset_name(written: str) -> str:
-    """A ticker as written, but for the ".US" that Stooq adds."""
-    return written.removesuffix(".US")
-
-
 def name_from_file(path: str) -> str:
     """The asset of a file that does not name it.
 
@@ -64,20 +59,25 @@ def find_layout(table: Table, returns: bool) -> Layout:
         if len(positions) != 1:
             raise BadInput(f"{table.name} has no headings. Add a first row that names the columns.")
         return Layout("one asset", {"": {"close": positions[0]}})
-    for row in reversed(table.headings):
+    for row in reversed(_unmerged(table, positions)):
         if layout := _by_fields(table, row, positions, returns):
             return layout
     names = names_row(table, positions)
     pairs = [_split_heading(names[at]) for at in positions]
     if all(pairs) and (layout := _by_pairs(table, positions, [p for p in pairs if p], returns)):
         return layout
-    if sum(meaning(names[at]) in RANGE for at in positions) >= len(RANGE):
+    if {meaning(names[at]) for at in positions} >= set(RANGE) and len(positions) < len(FIELDS):
         raise BadInput(f"{table.name} has no closing price. Name its column Close.")
+    remarks = [at for at in positions if is_text(table.columns[at])]
+    positions = [at for at in positions if at not in remarks]
     if not any(_is_numeric(table.columns[at]) for at in positions):
         raise NoData(f"{table.name} has no column of numbers.")
+    table.warnings += [
+        f"{table.name}: {names[at]} holds only text, and is not used." for at in remarks
+    ]
     assets: dict[str, dict[str, int]] = {}
     for at in positions:
-        if assets.setdefault(asset_name(names[at]), {"close": at})["close"] != at:
+        if assets.setdefault(names[at], {"close": at})["close"] != at:
             raise BadInput(f"{table.name} has two columns named {names[at]}. Rename or remove one.")
     return Layout("wide", assets)
 
@@ -87,8 +87,8 @@ def names_row(table: Table, positions: list[int]) -> list[str]:
     full = [row for row in table.headings if all(row[at] for at in positions)]
     if not full:
         at = next(at for at in positions if not table.headings[-1][at])
-        row = int(table.columns[at].filled.argmax())
-        raise BadInput(f"{table.where(row)}: column {at + 1} has a value but no heading.")
+        first = int(table.columns[at].filled.argmax())
+        raise BadInput(f"{table.where(first)}: column {at + 1} has a value but no heading.")
     distinct = [row for row in full if len({row[at] for at in positions}) == len(positions)] or full
     for label in ("date", "asset"):
         for row in reversed(distinct):
@@ -98,17 +98,43 @@ def names_row(table: Table, positions: list[int]) -> list[str]:
 
 
 def value_positions(table: Table) -> list[int]:
-    """The columns besides the date, without empty ones and row numbers."""
+    """The columns besides the date, without empty ones, row numbers and parts of the date."""
     positions = []
     for at, column in enumerate(table.columns):
         label = "".join(row[at] for row in table.headings)
-        nameless = not label or re.fullmatch(r"Unnamed: \d+|index|__index_level_\d__|#", label)
-        counts = nameless and at < table.date_column and not np.any(column.plain % 1 > 0)
-        counts = counts or (label.startswith("__index_level") and _is_numeric(column))
-        is_clock = meaning(label) == "date" and not _is_numeric(column) and column.filled.any()
-        if not (at == table.date_column or counts or is_clock or (not label and _is_empty(column))):
-            positions.append(at)
+        nameless = not label or re.fullmatch(r"Unnamed: \d+|index|id|#|No\.|Nr\.", label)
+        leads = (nameless and at < table.date_column) or label.startswith("__index_level_")
+        if at == table.date_column or (not label and _is_empty(column)):
+            continue
+        if leads and _counts_rows(column):
+            continue
+        if meaning(label) == "date" and _is_part_of_date(table, column, label):
+            continue
+        positions.append(at)
     return positions
+
+
+def _counts_rows(column: Column) -> bool:
+    return bool(np.all(column.plain % 1 == 0)) and (not _repeats(column) or not column.plain.all())
+
+
+def _repeats(column: Column) -> bool:
+    return len(set(column.all_texts())) < len(column.filled)
+
+
+def _is_part_of_date(table: Table, column: Column, label: str) -> bool:
+    """Whether a column such as Time or Year goes with the date, unlike the ticker DAY."""
+    if label == "".join(row[table.date_column] for row in table.headings):
+        pairs = zip(column.all_texts(), table.columns[table.date_column].all_texts(), strict=True)
+        if differing := [row for row, (one, other) in enumerate(pairs) if one and one != other]:
+            raise BadInput(
+                f"{table.where(differing[0])} has two different dates. Put the assets on one "
+                "column of dates, or each in its own file."
+            )
+        return True
+    if not _is_numeric(column):
+        return bool(column.filled.any())
+    return not label.isupper() and label != "Index" and not np.any(column.plain % 1 > 0)
 
 
 def _is_empty(column: Column) -> bool:
@@ -120,6 +146,14 @@ def _is_numeric(column: Column) -> bool:
         return True
     texts = (text for text in column.texts(np.flatnonzero(column.filled)) if not is_missing(text))
     return any(map(is_number, islice(texts, 20)))
+
+
+def is_text(column: Column) -> bool:
+    """Whether a column has words and no digit at all, like one of remarks."""
+    if np.isfinite(column.plain).any():
+        return False
+    written = [text for text in column.texts(np.flatnonzero(column.filled)) if not is_missing(text)]
+    return bool(written) and not any(re.search(r"\d", text) for text in written)
 
 
 def _fields(found: dict[str, int], returns: bool) -> dict[str, int]:
@@ -141,7 +175,13 @@ def _by_fields(table: Table, row: list[str], positions: list[int], returns: bool
     fields = _fields(found, returns)
     others = [at for at in positions if at != tickers]
     known = [at for at in others if meaning(row[at])]
-    if not fields and not returns and found.keys() & ACTIONS and known == others:
+    if (
+        not fields
+        and not returns
+        and found.keys() & ACTIONS
+        and known == others
+        and "DIV" not in row
+    ):
         fields = {name: found[name] for name in ACTIONS if name in found}
     if not fields and tickers is not None:
         if len(others) != 1 or known or not _is_numeric(table.columns[others[0]]):
@@ -152,58 +192,65 @@ def _by_fields(table: Table, row: list[str], positions: list[int], returns: bool
         return None
     if tickers is not None:
         return Layout("long", {"": fields}, tickers)
-    for other in table.headings:
-        if other is not row and (names := _tickers_over(table, other, row, known)):
-            pairs = [(names[at], row[at]) for at in known]
+    for other in _unmerged(table, positions):
+        if other != row and _holds_tickers(table, other, row, known):
+            pairs = [(other[at], row[at]) for at in known]
             return _by_pairs(table, known, pairs, returns)
     main = fields.get("close", fields.get("adjusted"))
     if main is not None and labels.count(labels[main]) > 1:
         raise BadInput(f"{table.name} has two columns named {labels[main]}. Remove one.")
-    # Among tickers, a lone PRICE or LAST is one more ticker, and Value is a style of investing.
-    lone = len(fields) == 1 and len(others) > 1 and main is not None
-    if lone and all(_is_numeric(table.columns[at]) for at in others):
-        is_ticker = re.fullmatch("PRICE|LAST|NAV|PRC|RET|SLOT", row[main])
-        if is_ticker or meaning(row[main]) == "value":
+    # Among tickers, NAV or LAST is one more ticker, and Value is a style of investing.
+    if main is not None and (unknown := len(others) - len(known)):
+        is_ticker = re.fullmatch("(?!CLOSE)[A-Z]{2,5}", row[main]) and unknown >= len(known)
+        is_name = is_ticker or meaning(row[main]) == "value"
+        if is_name and not any(is_text(table.columns[at]) for at in others):
             return None
     return Layout("one asset", {"": fields})
 
 
 def _asset_column(table: Table, labels: list[str]) -> int | None:
-    """The column of tickers. An asset named RIC or CODE in a wide table holds prices instead."""
+    """The column of tickers. An asset named Stock or RIC in a wide table holds prices."""
     at = find_columns(labels).get("asset")
     if at is None or not table.columns[at].filled.any():
         return None
-    if _is_numeric(table.columns[at]):
-        texts = islice(table.columns[at].texts(np.flatnonzero(table.columns[at].filled)), 200)
-        if any(is_number(text) and re.search(r"[.,]\d*[1-9]", text) for text in texts):
+    column = table.columns[at]
+    first = list(islice(column.texts(np.flatnonzero(column.filled)), 200))
+    if all(is_number(text) or is_missing(text) for text in first) and _is_numeric(column):
+        is_constant = len(set(first)) == 1 and first[0].isdigit() and len(first) > 1
+        if not is_constant and not _repeats(table.columns[table.date_column]):
             return None
+        return at if all(re.fullmatch(r"\d+(\.0)?|\D*", text) for text in first) else None
     return at
 
 
-def _tickers_over(
-    table: Table, row: list[str], fields: list[str], positions: list[int]
-) -> list[str] | None:
-    """The ticker over each column, if this row of headings holds tickers."""
-    # A ticker that spans several columns is written over the first of them.
-    cells = ["" if at == table.date_column else cell for at, cell in enumerate(row)]
-    names = list(accumulate(cells, lambda before, cell: cell or before))
-    distinct = {names[at] for at in positions}
-    if "" in distinct or any(re.fullmatch(CURRENCY_CODES + r"|\W+", name) for name in distinct):
-        return None
+def _unmerged(table: Table, positions: list[int]) -> list[list[str]]:
+    """The rows of headings, with one that spans several columns repeated over each of them."""
+    rows = [list(row) for row in table.headings]
+    for depth, row in enumerate(rows):
+        if any(all(lower[at] for at in positions) for lower in rows[depth + 1 :]):
+            for left, at in pairwise(positions):
+                row[at] = row[at] or row[left]
+    return rows
+
+
+def _holds_tickers(table: Table, row: list[str], fields: list[str], positions: list[int]) -> bool:
+    """Whether a row of headings beside the fields has tickers, rather than units or titles."""
+    distinct = {row[at] for at in positions}
+    if any(re.fullmatch(CURRENCY_CODES + r"|\W*", name) for name in distinct):
+        return False
     repeats = len({fields[at] for at in positions}) < len(positions)
-    labelled = meaning(row[table.date_column]) == "asset"
-    same = len(distinct) == 1 and not row[table.date_column] and all(row[at] for at in positions)
-    return names if repeats or labelled or same else None
+    is_below = table.headings[-1] == row and not row[table.date_column]
+    return (
+        repeats or meaning(row[table.date_column]) == "asset" or (is_below and len(distinct) == 1)
+    )
 
 
 def _split_heading(heading: str) -> tuple[str, str] | None:
     """The asset and field in a heading such as AAPL.Close, Close_AAPL or ('Close', 'AAPL')."""
     if pair := re.fullmatch(r"\('(.*)', '(.*)'\)", heading):
-        return (
-            (pair[2], pair[1])
-            if meaning(pair[1]) in FIELDS and not pair[1].isupper()
-            else (pair[1], pair[2])
-        )
+        first, second = pair.groups()
+        leads = meaning(first) in FIELDS and not (first.isupper() and meaning(second))
+        return (second, first) if leads else (first, second)
     cuts = [
         (heading[: cut.start()], heading[cut.end() :]) for cut in re.finditer("[ _.:]+", heading)
     ]
@@ -218,7 +265,7 @@ def _by_pairs(
 ) -> Layout | None:
     columns: dict[str, dict[str, int]] = {}
     for at, (asset, field) in zip(positions, pairs, strict=True):
-        if columns.setdefault(asset_name(asset), {}).setdefault(field, at) != at:
+        if columns.setdefault(asset, {}).setdefault(field, at) != at:
             raise BadInput(f"{table.name} has two columns named {asset} {field}. Remove one.")
     assets = {}
     for asset, by_heading in columns.items():

@@ -106,6 +106,8 @@ def _align(histories: list[Quotes], order: tuple[str, ...], warnings: list[str])
     panels: dict[str, Any] = {}
     for column, (quotes, days) in enumerate(zip(histories, offsets, strict=True)):
         for name, values in quotes.fields.items():
+            if name not in panels and np.isnan(values).all():
+                continue
             if name not in panels:
                 panels[name] = np.full((len(dates), len(histories)), _EMPTY.get(name, np.nan))
             panels[name][row_of[days], column] = values

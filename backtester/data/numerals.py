@@ -13,8 +13,11 @@ from backtester.errors import BadInput
 from risk.arrays import Array
 
 _MISSING = frozenset(
-    "|.|..|...|-|--|---|\u2013|\u2014|na|n/a|n.a.|n.a|nan|-nan|nat|null|none|nil|nd|n/d|<na>|\\n"
-    "|#n/a|#na|#n/a n/a|#nv|#n/d|#n/b|k.a.|$-|$ -".split("|")
+    (
+        *("", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "$-", "$ -", "\\n"),
+        *("na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "null", "none", "nil", "<na>"),
+        *("nd", "n/d", "k.a.", "#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#n/b"),
+    )
 )
 _MISSING_CODES = (-99.99, -999.0, -9999.0)
 CURRENCY_CODES = "USD|EUR|GBP|GBX|GBp|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|HKD|CNY|INR|BRL"
@@ -32,6 +35,7 @@ _GRAMMAR = {
     )
     for mark, other in (".,", ",.")
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _RATIO = re.compile(r"(\d+(?:\.\d+)?)\s*(?::|/|-?for-?)\s*(\d*[1-9]\d*(?:\.\d+)?)")
 
 
@@ -54,6 +58,7 @@ def is_missing(text: str) -> bool:
 
 
 def _take_apart(text: str) -> _Written | None:
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
     text = _CURRENCY.sub("", text).replace("\u2212", "-").replace("\u2019", "'").strip()
     text = text.removeprefix("'")
     if text.startswith("(") and text.endswith(")"):
@@ -123,9 +128,11 @@ def read_numbers(
         table.notes.append("decimal comma")
     numbers = Numbers({}, set())
     for position, column in columns.items():
-        values, rows = column.plain.copy(), odd[position]
+        values, rows = column.plain, odd[position]
         if mark == "," and not column.typed:
             rows = np.flatnonzero(column.filled)
+        if rows.size or np.any(values < 0):
+            values = values.copy()
         for row, text in zip(rows.tolist(), column.texts(rows), strict=True):
             value = parse_number(text, mark)
             if value is None and position in ratios and (ratio := _RATIO.fullmatch(text)):

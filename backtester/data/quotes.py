@@ -1,5 +1,6 @@
 """Each asset's rows as a table gives them, and joining those of several tables."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,14 +10,16 @@ from backtester.config.data import Reading
 from backtester.data.dates import Days, read_dates
 from backtester.data.grid import Rows
 from backtester.data.headings import fold
-from backtester.data.layout import RANGE, Layout, asset_name, name_from_file
+from backtester.data.layout import RANGE, Layout, name_from_file
 from backtester.data.limits import check_panel_size
 from backtester.data.numerals import read_numbers
 from backtester.data.table import Table
 from backtester.errors import BadInput
 from risk.arrays import Array
 
+# Rows that must all have the same number of decimals before one with fewer is suspect.
 _STEADY_ROWS = 20
+_COMPARED_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -70,21 +73,26 @@ def read_quotes(
     positions = [at for fields in assets.values() for at in fields.values()]
     ratios = {fields["splits"] for fields in assets.values() if "splits" in fields}
     numbers = read_numbers(table, positions, options.decimal, ratios)
-    rows = np.arange(len(dates))
-    last = len(table.columns) - 1
-    if table.open_ended and last in numbers.values and layout.asset_column is None:
-        rows = rows[: len(rows) - _ends_mid_number(table, numbers.values[last], rows)]
+    written = (
+        {at for at in positions if np.nan_to_num(numbers.values[at]).any()}
+        if numbers.percent
+        else set()
+    )
+    if plain := written - numbers.percent:
+        raise BadInput(
+            f"{table.name}: {table.label(min(numbers.percent))} has percent signs, but "
+            f"{table.label(min(plain))} has none. Keep prices and returns in separate files."
+        )
 
-    groups = {table.sheet or name_from_file(table.name): rows}
+    groups = {table.sheet or name_from_file(table.name): np.arange(len(dates))}
     if layout.asset_column is not None:
         groups = _rows_by_ticker(table, layout.asset_column)
-        for ticker, own in groups.items():
-            if table.open_ended and last in numbers.values and own[-1] == rows[-1]:
-                groups[ticker] = own[
-                    : len(own) - _ends_mid_number(table, numbers.values[last], own)
-                ]
+    if table.open_ended and (last_column := numbers.values.get(len(table.columns) - 1)) is not None:
+        ticker = max(groups, key=lambda name: groups[name][-1])
+        if _ends_mid_number(table, last_column, groups[ticker]):
+            groups[ticker] = groups[ticker][:-1]
     seen.update(groups if "" in assets else layout.assets)
-    yfinance = any(fold(cell).count("stocksplits") for row in table.headings for cell in row)
+    yfinance = any("stocksplits" in fold(cell) for row in table.headings for cell in row)
     place, sources = (f"{table.name}, {table.unit}",), np.zeros(len(dates), np.intp)
     quotes = []
     for asset, fields in assets.items():
@@ -105,30 +113,33 @@ def _rows_by_ticker(table: Table, position: int) -> dict[str, Rows]:
         raise BadInput(f"{table.where(row)}: {table.label(position)} is empty.")
     check_panel_size(1, len(codes))
     parts = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
-    names = list(map(asset_name, codes))
-    return dict(zip(names if len(set(names)) == len(names) else codes, parts, strict=True))
+    names = list(codes)
+    from_stooq = table.label(position).startswith("<") or table.name.endswith(".us.txt")
+    if from_stooq and not any(f"{name}.US" in codes for name in names):
+        names = [name.removesuffix(".US") for name in names]
+    return dict(zip(names, parts, strict=True))
 
 
 def _ends_mid_number(table: Table, values: Array, rows: Rows) -> bool:
     """Whether the last cell of a file without a final line end was cut off; warns if so."""
     if len(rows) < 3:
         return False
-    *before, last = table.columns[-1].texts(rows[-_STEADY_ROWS - 1 :])
-    decimals = [len(text) - max(text.rfind("."), text.rfind(",")) - 1 for text in before]
-    has_decimals = all(places < len(text) for places, text in zip(decimals, before, strict=True))
-    is_whole = last.lstrip("$-").isdigit()
-    lost_digits = is_whole and has_decimals and 5 * abs(values[rows[-1]]) < values[rows[-2]]
-    places = len(last) - max(last.rfind("."), last.rfind(",")) - 1
-    fixed = has_decimals and len(before) == _STEADY_ROWS and len(set(decimals)) == 1
-    lost_decimals = fixed and np.isfinite(values[rows[-1]]) and (is_whole or places < decimals[0])
-    is_cut = bool(
-        lost_digits
-        or lost_decimals
-        or (all(before) and (not last or last[-1] in ".,") and last != ".")
-    )
+    *before, last = table.columns[-1].texts(rows[-_COMPARED_ROWS:])
+    decimals = {_decimals(text) for text in before if text}
+    value, previous = values[rows[-1]], values[rows[-2]]
+    lost_all = not last and all(before)
+    lost_digits = any(decimals) and not _decimals(last) and 5 * value < previous
+    is_steady = len(before) >= _STEADY_ROWS and len(decimals) == 1
+    lost_decimals = is_steady and np.isfinite(value) and _decimals(last) < min(decimals)
+    is_cut = bool(lost_all or lost_digits or lost_decimals or re.search(r"\d[.,]$", last))
     if is_cut:
         table.warnings.append(f"{table.where(rows[-1])} is unfinished, and was left out.")
     return is_cut
+
+
+def _decimals(text: str) -> int:
+    found = re.search(r"[.,](\d*)$", text)
+    return len(found[1]) if found else 0
 
 
 def check_prices(quotes: Quotes, warnings: list[str]) -> Quotes:

@@ -9,6 +9,7 @@ from backtester.data.dates import periods_per_year
 from backtester.data.quotes import Quotes
 from backtester.data.table import Table
 from backtester.errors import BadInput
+from risk.arrays import Array
 
 FIRST_PRICE = 100.0
 # Bounds on the annual volatility that the numbers would have as fractions.
@@ -19,10 +20,7 @@ _NORMAL_MEDIAN = 0.6745
 def is_french(table: Table) -> bool:
     """Whether the file is from Kenneth French's library, whose returns are in percent."""
     made_by = re.search(r"(?i)file was created .*(CRSP|Bloomberg) database", table.preamble)
-    return bool(made_by) or any(
-        "Mkt-RF" in row and row[0] == "" and bool(table.preamble.count("\n"))
-        for row in table.headings
-    )
+    return made_by is not None
 
 
 def decide_unit(quotes: list[Quotes], name: str) -> str:
@@ -78,7 +76,7 @@ def compound(assets: list[Quotes]) -> list[Quotes]:
             priced.append(replace(quotes, fields={"close": quotes.fields["return"]}))
             continue
         with np.errstate(over="ignore", under="ignore"):
-            close = np.cumprod(np.r_[FIRST_PRICE, 1 + quotes.fields["return"][rows]])
+            close: Array = np.cumprod(np.r_[FIRST_PRICE, 1 + quotes.fields["return"][rows]])
         if not np.all(np.isfinite(close) & (close > 0)):
             raise BadInput(
                 f"{quotes.where(rows[0])}: the returns of {quotes.asset} compound past any "

@@ -62,14 +62,20 @@ def _first_dated_row(grid: Grid, name: str) -> tuple[int, int]:
             named = any(meaning(heading) == "date" for heading in over)
             # A bare year or month passes for a date only under a fitting heading.
             bare = named or (at == 0 and over[-1:] == [""] and len(cell) in (4, 6))
-            if is_date(cell, bare) and (named or at < 3) and _starts_data(grid, row, at):
+            if (
+                is_date(cell, bare)
+                and (named or at < 3 or over[-1:] == [""])
+                and _starts_data(grid, row, at)
+            ):
                 found.append((not is_date(cell), not named, at))
         if found:
             # An eight-digit volume or identifier can look like a date.
             return row, min(found, key=lambda key: (key[1], key[0], key[2]))[2]
         above.append(cells)
-    raise NoData(
-        f"{name} has no column of dates with numbers beside it. Each row needs a date, such as "
+    # Under a heading such as Close, rows are prices, and must not be passed over.
+    of_prices = any("close" in map(meaning, cells) for cells in above[:-1][:_MAX_HEADING_ROWS])
+    raise (BadInput if of_prices else NoData)(
+        f"{name} has no rows with a date and a number. Each row needs a date, such as "
         "2024-01-31, under a heading such as Date."
     )
 
@@ -104,7 +110,11 @@ def _blocks(
 ) -> Iterator[tuple[str, list[list[str]], Rows]]:
     """The title, headings and rows of each table."""
     title, headings = _title_and_headings(above)
-    if headings and _holds_data(headings[-1], date_column):
+    if (
+        headings
+        and _holds_data(headings[-1], date_column)
+        and not _are_tickers(headings, date_column)
+    ):
         line = grid.lines[max(row for row, cells in enumerate(above) if cells == headings[-1])]
         raise _undated(f"{name}, {unit} {line}", headings[-1], date_column)
     begin = 0
@@ -113,7 +123,8 @@ def _blocks(
         between = [grid.row(row) for row in rows[run]]
         is_footer = run[-1] == len(rows) - 1
         for row, cells in zip(rows[run], between, strict=True):
-            if _holds_data(cells, date_column) and not (is_footer and _is_total(cells)):
+            is_label = cells in headings or (is_footer and _is_total(cells))
+            if _holds_data(cells, date_column) and not is_label:
                 raise _undated(f"{name}, {unit} {grid.lines[row]}", cells, date_column)
         next_title, next_headings = _title_and_headings(between)
         if is_footer or not next_headings:
@@ -128,33 +139,48 @@ def _blocks(
 def _title_and_headings(rows: list[list[str]]) -> tuple[str, list[list[str]]]:
     """Split the rows above the data: the last ones that span it are its headings."""
     headings: list[list[str]] = []
+    after_blank = False
     for cells in reversed(rows):
         filled = [cell for cell in cells if cell]
-        named = any(meaning(cell) for row in headings for cell in row)
-        if not filled:
-            if named:
-                headings.insert(0, [])
-            continue
-        is_comment = filled[0].startswith("#") and (headings or not any(map(meaning, filled)))
+        is_comment = _is_comment(cells) and (headings or not any(map(meaning, filled)))
         spans = len(cells) > 1 and (any(cells[1:]) or meaning(cells[0]) == "date")
-        if is_comment and not headings:
+        if not filled or (not headings and (is_comment or not spans)):
+            after_blank = bool(headings)
             continue
-        if is_comment or not spans or [] in headings or len(headings) == _MAX_HEADING_ROWS:
-            return " ".join(filled), [row for row in headings if row]
+        if after_blank:
+            spans = len(cells) == len(headings[0]) > 2 and all(cells[1:])
+        if is_comment or not spans or len(headings) == _MAX_HEADING_ROWS:
+            return " ".join(filled), headings
         headings.insert(0, cells)
-    return "", [row for row in headings if row]
+    return "", headings
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's #REF! or ##### stands where a date was, and is no comment."""
+    first = next(filter(None, cells), "")
+    return first.startswith("#") and not re.fullmatch(r"#+|#[A-Z/0]+[!?]?", first)
 
 
 def _holds_data(cells: list[str], date_column: int) -> bool:
-    """Whether a row without a valid date has numbers, other than tickers such as 7203."""
-    if not any(cells) or next(filter(None, cells)).startswith("#"):
+    """Whether a row without a valid date has numbers."""
+    if not any(cells) or _is_comment(cells):
         return False
     day = cells[date_column] if len(cells) > date_column else ""
     others = [cell for at, cell in enumerate(cells) if at != date_column and not is_missing(cell)]
     numbers = [cell for cell in others if is_number(cell)]
-    if meaning(day) or 2 * len(numbers) < max(len(others), 1):
+    return not meaning(day) and 2 * len(numbers) >= max(len(others), 1)
+
+
+def _are_tickers(headings: list[list[str]], date_column: int) -> bool:
+    """Whether the numbers in the last row of headings are tickers such as 7203."""
+    cells = headings[-1]
+    day, others = (
+        cells[date_column : date_column + 1],
+        cells[:date_column] + cells[date_column + 1 :],
+    )
+    if re.search(r"\d", "".join(day)) or any(is_number(c) and not c.isdigit() for c in others):
         return False
-    return any(map(str.isdigit, day)) or not all(map(str.isdigit, numbers))
+    return len(headings) == 1 or len(set(others)) < len(others)
 
 
 def _is_total(cells: list[str]) -> bool:
@@ -175,7 +201,7 @@ def _undated(where: str, cells: list[str], date_column: int) -> BadInput:
 def _check_widths(grid: Grid, body: Rows, table: Table) -> None:
     """A cell too many or too few would put prices under the wrong heading."""
     width, widths = len(table.columns), grid.widths[body]
-    for row in np.flatnonzero(widths > width):
+    for row in np.flatnonzero(widths > width).tolist():
         if any(grid.row(body[row])[width:]):
             raise BadInput(
                 f"{table.where(row)} has {widths[row]} cells under {width} headings. A number "

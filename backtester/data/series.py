@@ -43,9 +43,8 @@ def read_series(
     if dates[-1] - days[-1] > np.timedelta64(max(14, int(2 * 365 / periods)), "D"):
         warnings.append(f"{key} ends on {days[-1]}; its last value is used from then on.")
     notes.append(f"known from {days[0]} to {days[-1]}")
-    return np.r_[np.nan, values][np.searchsorted(days, dates, "right")], Understood(
-        source.file, notes
-    )
+    aligned = np.r_[np.nan, values][np.searchsorted(days, dates, "right")]
+    return aligned, Understood(source.file, notes, path=source.file)
 
 
 def _choose_column(names: tuple[str, ...], stated: str | None, series: str) -> int | None:

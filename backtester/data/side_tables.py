@@ -8,14 +8,15 @@ from backtester.config.data import Reading
 from backtester.data.dates import Days
 from backtester.data.files import choose_table, read_grid, read_tables, unpack
 from backtester.data.headings import meaning
-from backtester.data.layout import names_row, value_positions
-from backtester.data.numerals import is_missing, is_number, read_numbers
+from backtester.data.layout import is_text, names_row, value_positions
+from backtester.data.numerals import read_numbers
 from backtester.data.quotes import Quotes, join, table_dates
 from backtester.data.returns import is_french
 from backtester.errors import BadInput
 from risk.arrays import Array
 
 _MAX_TITLE_ROWS = 30
+_UNSET = {"date_order": None, "decimal": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +40,18 @@ def read_dated_table(content: bytes, name: str, options: Reading | None = None) 
     (('DTB3',), [5.22, nan])
     """
     options = options or Reading()
+    try:
+        # The keys were set for the prices; a side file that shows its own ways keeps them.
+        return _dated_table(content, name, options.model_copy(update=_UNSET))
+    except BadInput:
+        if not (options.date_order or options.decimal):
+            raise
+    return _dated_table(content, name, options)
+
+
+def _dated_table(content: bytes, name: str, options: Reading) -> DatedTable:
     table = choose_table(read_tables(*next(unpack(content, name)), options), None)
-    positions = [
-        at
-        for at in value_positions(table)
-        if not _is_text(list(table.columns[at].texts(np.arange(min(50, len(table.lines))))))
-    ]
+    positions = [at for at in value_positions(table) if not is_text(table.columns[at])]
     if not table.headings or not positions:
         raise BadInput(f"{name} needs a first row that names its columns of numbers.")
     headings = names_row(table, positions)
@@ -59,11 +66,6 @@ def read_dated_table(content: bytes, name: str, options: Reading | None = None) 
     return DatedTable(rows.dates, names, np.column_stack(list(rows.fields.values())), percent)
 
 
-def _is_text(cells: list[str]) -> bool:
-    written = [cell for cell in cells if not is_missing(cell)]
-    return len(written) > 1 and not any(map(is_number, written))
-
-
 def read_records(
     content: bytes, name: str, options: Reading | None = None
 ) -> list[tuple[int, dict[str, str]]]:
@@ -75,18 +77,19 @@ def read_records(
     grid = read_grid(content, name, options or Reading())
     rows = [(int(grid.lines[row]), grid.row(row)) for row in range(len(grid))]
     rows = [(line, cells) for line, cells in rows if any(cells)]
-    rows = [(line, cells) for line, cells in rows if not cells[0].startswith("# ")]
+    rows = [(line, cells) for line, cells in rows if not cells[0].startswith(("# ", "```"))]
     if not rows:
         raise BadInput(f"{name} is empty.")
     counts = [sum(map(bool, cells)) for _, cells in rows[:_MAX_TITLE_ROWS]]
     wide = [at for at, count in enumerate(counts) if count >= min(2, max(counts))]
-    known = [at for at in wide if sum(bool(meaning(cell)) for cell in rows[at][1]) > 1]
-    start = known[0] if known and counts[known[0]] > counts[wide[0]] else wide[0]
+    keyed = [at for at in wide if {"asset", "date"} & set(map(meaning, rows[at][1]))]
+    start = next(
+        (at for at in keyed if counts[at] >= counts[wide[0]] + (at > wide[0] + 1)), wide[0]
+    )
     headings = rows[start][1]
     _refuse_repeats(tuple(filter(None, headings)), name)
     body = [(line, cells) for line, cells in rows[start + 1 :] if cells != headings]
-    # A sentence alone in the last rows is a footer.
-    while body and counts[start] > 1 and " " in body[-1][1][0] and not any(body[-1][1][1:]):
+    while body and counts[start] > 1 and _is_footer(body[-1][1]):
         body.pop()
     records = []
     for line, cells in body:
@@ -98,6 +101,11 @@ def read_records(
         padded = zip(headings, cells + [""] * len(headings), strict=False)
         records.append((line, {heading: cell for heading, cell in padded if heading}))
     return records
+
+
+def _is_footer(cells: list[str]) -> bool:
+    """A sentence alone in its row, unlike a formula whose other cells were forgotten."""
+    return " " in cells[0] and not any(cells[1:]) and not set(cells[0]) & set("=<>≤≥")
 
 
 def _refuse_repeats(headings: tuple[str, ...], name: str) -> None:

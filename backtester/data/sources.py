@@ -29,6 +29,8 @@ class Understood:
     name: str
     notes: list[str]
     assets: list[str] = field(default_factory=list)
+    path: str | None = None
+    """The file on disk, if it came from one."""
 
     def describe(self) -> str:
         return f"{self.name}: {'; '.join(dict.fromkeys(self.notes))}"
@@ -61,6 +63,7 @@ class Gatherer:
                 if file.path in done or (file.optional and file.path in beside):
                     continue
                 done.add(file.path)
+                described = len(self.files)
                 for content, name in unpack(read_file(file.path), file.path):
                     try:
                         self._add_file(content, name, key == "data.returns")
@@ -68,6 +71,8 @@ class Gatherer:
                         if not file.optional and name == file.path:
                             raise
                         skipped.append(str(refusal))
+                for understood in self.files[described:]:
+                    understood.path = file.path
             if skipped and len(self.files) == before:
                 raise BadInput(f"{key}: no file in {pattern} can be used. {skipped[0]}")
             self.warnings += [f"Skipped: {reason}" for reason in skipped]
@@ -98,9 +103,9 @@ class Gatherer:
         layout = find_layout(table, returns)
         quotes, has_percent_signs = read_quotes(table, layout, section, self._wanted, self.seen)
         if returns:
-            marked = "percent" if has_percent_signs or french else None
-            unit = marked if has_percent_signs else section.returns_unit or marked
-            unit = unit or decide_unit(quotes, table.name)
+            in_headings = all("%" in table.label(at) for at in layout.positions)
+            unit = "percent" if has_percent_signs else section.returns_unit
+            unit = unit or ("percent" if french or in_headings else decide_unit(quotes, table.name))
             quotes = [as_fractions(asset, unit) for asset in quotes]
             table.notes.append(f"returns ({unit})")
         else:

@@ -29,17 +29,13 @@ class Column:
 
     @classmethod
     def of_grid(cls, grid: Grid, rows: Rows, position: int) -> "Column":
-        present = grid.widths[rows] > position
-        cells = np.where(present, grid.first[rows] + position, 0)
+        def cells(chosen: Rows) -> Rows:
+            return np.where(
+                grid.widths[chosen] > position, grid.first[chosen] + position, grid.blank
+            )
 
-        def texts(chosen: Rows) -> Iterator[str]:
-            found = grid.texts(cells[chosen])
-            if present.all():
-                return found
-            return (text * keep for text, keep in zip(found, present[chosen].tolist(), strict=True))
-
-        plain = np.where(present, grid.numbers[cells], np.nan)
-        return cls(plain, present & grid.filled[cells], texts)
+        own = cells(rows)
+        return cls(grid.numbers[own], grid.filled[own], lambda at: grid.texts(cells(rows[at])))
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from backtester.data.headings import meaning
 from backtester.errors import BadInput
@@ -33,8 +34,8 @@ def decode(content: bytes, name: str, code_page: str | None = None) -> tuple[str
     try:
         text, encoding = content.decode(marked or "utf-8"), marked or "utf-8"
     except UnicodeDecodeError as error:
-        if marked:
-            raise _undecodable(name, marked, error) from None
+        if marked or (not code_page and _is_mostly_utf8(content)):
+            raise _undecodable(name, marked or "utf-8", error) from None
         encoding = code_page or _likely_code_page(content)
         try:
             text = content.decode(encoding)
@@ -45,7 +46,7 @@ def decode(content: bytes, name: str, code_page: str | None = None) -> tuple[str
         raise BadInput(f"{name} is not a text file. Save it as CSV, xlsx or Parquet.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, encoding
+    return unicodedata.normalize("NFC", text), encoding
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -57,6 +58,13 @@ def _marked_encoding(content: bytes) -> str | None:
     if max(even, odd) > len(sample) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """Under a code page, one stray byte would garble every other accent."""
+    text = content.decode(errors="replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - stray > stray
 
 
 def _likely_code_page(content: bytes) -> str:

@@ -78,7 +78,9 @@ def read_membership(
     if absent := [asset for asset, listed in zip(market.assets, named, strict=True) if not listed]:
         warnings.append(f"Not in {path}, and so never held: {some(absent)}.")
     kind = "spells" if spells else "lists of members"
-    return member, Understood(path, [f"membership of {named.sum():,} assets, from {kind}"])
+    return member, Understood(
+        path, [f"membership of {named.sum():,} assets, from {kind}"], path=path
+    )
 
 
 def _dates(records: Records, columns: list[str], path: str, section: DataSection) -> list[Days]:
@@ -118,7 +120,9 @@ def read_groups(
     if absent := [asset for asset in assets if asset not in grouped]:
         warnings.append(f"In no group of {path}: {some(absent)}.")
     note = f"{len(groups)} groups by {heading}, covering {len(grouped):,} assets"
-    return {group: tuple(members) for group, members in groups.items()}, Understood(path, [note])
+    return {group: tuple(members) for group, members in groups.items()}, Understood(
+        path, [note], path=path
+    )
 
 
 def check_assets(names: Iterable[str], known: set[str], key: str) -> None:
