@@ -1,6 +1,7 @@
 """Where the means of the scenarios come from."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -25,8 +26,8 @@ class Evidence:
     horizon: int
     scenarios: Array
     probabilities: Array
-    own: Array
-    """The model's own mean return over the horizon."""
+    own: Callable[[], Array]
+    """Gives the model's own mean return over the horizon."""
 
     def compound(self, per_period: Array | float) -> Array:
         result: Array = (1 + np.asarray(per_period)) ** self.horizon - 1
@@ -47,7 +48,7 @@ class ModelMeans:
     name: ClassVar[str] = "model"
 
     def means(self, evidence: Evidence) -> Array:
-        return evidence.own
+        return evidence.own()
 
 
 @dataclass(frozen=True)

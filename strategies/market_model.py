@@ -54,7 +54,6 @@ WALK_FORWARD_TOLERANCE = 1e-5
 MIN_NU = {"t": 4.0, "skew_t": 6.0, "evt": 4.0}
 # An optimiser favours assets whose volatility is low by chance, and those revert upwards.
 ANCHOR = 0.15
-_ROUNDING = 1e-12
 _DEFAULT_FILTER = EWMA(anchor=ANCHOR)
 _DEFAULT_DISTRIBUTION = StudentT(min_nu=MIN_NU["t"], tolerance=WALK_FORWARD_TOLERANCE)
 
@@ -139,7 +138,10 @@ class MarketModel:
         if probabilities is None:
             probabilities = np.full(len(paths), 1 / len(paths))
         returns = np.expm1(paths[:, :width])
-        own = np.expm1(expected_growth(filtered, draws)[:width])
+
+        def own() -> Array:
+            return np.expm1(expected_growth(filtered, draws)[:width])
+
         evidence = Evidence(view, context, self.window, self.horizon, returns, probabilities, own)
         means = self._means.means(evidence)
         returns = recentre(returns, probabilities, means)
@@ -183,10 +185,8 @@ class MarketModel:
         books = np.array([context.weights, context.benchmark]) * filtered.volatility[-1]
         outcomes = None
         if state.get("shocks"):
-            returns = filtered.returns
-            moving = np.fmax.reduce(returns) - np.fmin.reduce(returns) > _ROUNDING
             fitted = FittedShocks.from_state(state["shocks"])
-            outcomes = fitted.outcomes_for(view.assets, books, moving, context.rng("forecast"))
+            outcomes = fitted.outcomes_for(view.assets, books, filtered.returns, context.rng)
         if outcomes is None:
             outcomes = self._resample(self._residuals(filtered, view.assets), view).outcomes(books)
         shocks, probabilities = outcomes

@@ -67,7 +67,8 @@ class Full:
 
     def colour(self, noise: Array) -> Array:
         """Turn rows of `noise_width` independent standard normals into rows of N(0, Sigma)."""
-        return noise @ self._cholesky.T
+        # Stored column by column, which makes the steps that follow several times faster.
+        return (self._cholesky @ noise.T).T
 
     def scaled(self, scales: Array | float) -> "Full":
         """The dispersion of columns multiplied by `scales`."""

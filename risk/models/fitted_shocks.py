@@ -1,13 +1,13 @@
 """Shocks from a fitted distribution, given the residuals' own means and variances."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from risk.arrays import Array, Mask
+from risk.arrays import Array
 from risk.models.backfill import like_the_average
 from risk.models.fit import Distribution, Fit
 from risk.models.paths import Draws
@@ -17,6 +17,7 @@ from risk.models.sample import Sample
 # Paths take their steps from a pool of draws, which costs far less than a draw for every step.
 _POOL_PER_PATH = 2
 _POOL_RANGE = (10_000, 40_000)
+_ROUNDING = 1e-12
 _SAME_COLUMN = 1 - 1e-9
 
 
@@ -80,17 +81,22 @@ class FittedShocks:
         return self._spread(rows), probabilities
 
     def outcomes_for(
-        self, names: tuple[str, ...], books: Array, moving: Mask, rng: np.random.Generator
+        self,
+        names: tuple[str, ...],
+        books: Array,
+        returns: Array,
+        rng: Callable[[str], np.random.Generator],
     ) -> tuple[Array, Array] | None:
         """`outcomes` for other columns, or `None` if the first book holds one that is unknown.
 
-        A column is unknown if it is new, or was constant and is now `moving`.
+        A column is unknown if it is new, or was constant and its `returns` now vary.
         """
+        if names == self.names and self.scale.all():
+            return self.outcomes(books)
+        moving = np.fmax.reduce(returns) - np.fmin.reduce(returns) > _ROUNDING
         position = {name: index for index, name in enumerate(self.names)}
         columns = np.array([position.get(name, -1) for name in names])
         known = (columns >= 0) & ((self.scale[columns] != 0) | ~moving)
-        if names == self.names and known.all():
-            return self.outcomes(books)
         if books[0, ~known].any() or not known.any():
             return None
         aligned = np.zeros((len(books), len(self.names)))
@@ -100,7 +106,7 @@ class FittedShocks:
         if not known.all():
             average = (rows - self.mean[columns]) @ known
             average /= np.sqrt(probabilities @ average**2) or 1.0
-            noise = rng.standard_normal((len(rows), int((~known).sum())))
+            noise = rng("new assets").standard_normal((len(rows), int((~known).sum())))
             rows[:, ~known] = like_the_average(average[:, None], noise)
         return rows, probabilities
 

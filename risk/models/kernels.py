@@ -27,27 +27,30 @@ def variance_path(returns: Array, first: Array, recursion: Array, floor: Array) 
     return variance
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(cache=True)  # type: ignore[untyped-decorator]
 def walk_paths(
     pool: Array, steps: Steps, first: Array, recursion: Array, ceiling: Array, bound: Array
 ) -> Array:
-    """The sum of log returns along each path, where `steps` picks each period's row of `pool`."""
-    count, horizon = steps.shape
-    width = len(first)
-    total = np.zeros((count, width))
-    variance = np.empty(width)
-    omega, alpha, gamma, beta = recursion[0], recursion[1], recursion[2], recursion[3]
-    for path in range(count):
-        variance[:] = first
-        sums = total[path]
+    """The sum of log returns along each path, as columns by paths.
+
+    `pool` is columns by draws and `steps` is periods by paths, so that the inner loops vectorise.
+    """
+    horizon, count = steps.shape
+    total = np.zeros((len(first), count))
+    variance, shocks = np.empty(count), np.empty(count)
+    for j in range(len(first)):
+        omega, alpha, gamma, beta = recursion[:, j]
+        largest, highest, draws, sums = bound[j], ceiling[j], pool[j], total[j]
+        variance[:] = first[j]
         for period in range(horizon):
-            shocks = pool[steps[path, period]]
-            for j in range(width):
-                move = min(max(math.sqrt(variance[j]) * shocks[j], -bound[j]), bound[j])
+            for path in range(count):
+                shocks[path] = draws[steps[period, path]]
+            for path in range(count):
+                move = min(max(math.sqrt(variance[path]) * shocks[path], -largest), largest)
                 fall = min(move, 0.0)
-                sums[j] += move
-                news = alpha[j] * move * move + gamma[j] * fall * fall
-                variance[j] = min(omega[j] + news + beta[j] * variance[j], ceiling[j])
+                sums[path] += move
+                news = alpha * move * move + gamma * fall * fall
+                variance[path] = min(omega + news + beta * variance[path], highest)
     return total
 
 

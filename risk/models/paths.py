@@ -49,10 +49,8 @@ def simulate(filtered: Filtered, draws: Draws) -> Array:
     today = filtered.volatility[-1] ** 2
     usual = (filtered.volatility**2).mean(axis=0)
     ceiling = _LARGEST_VOLATILITY**2 * np.maximum(today, usual)
-    pool = np.ascontiguousarray(draws.pool)
-    total: Array = walk_paths(
-        pool, draws.steps, today, filtered.recursion, ceiling, _bound(filtered)
-    )
+    pool, steps = np.ascontiguousarray(draws.pool.T), np.ascontiguousarray(draws.steps.T)
+    total: Array = walk_paths(pool, steps, today, filtered.recursion, ceiling, _bound(filtered)).T
     total += filtered.mean[-1]
     return total
 
@@ -60,9 +58,8 @@ def simulate(filtered: Filtered, draws: Draws) -> Array:
 def next_period(filtered: Filtered, shocks: Array) -> Array:
     """The log returns that `shocks` would cause in the next period."""
     moves: Array = shocks * filtered.volatility[-1]
-    if max(moves.max(), -moves.min()) > _LARGEST_MOVE:
-        bound = _bound(filtered)
-        np.clip(moves, -bound, bound, out=moves)
+    bound = _bound(filtered)
+    np.clip(moves, -bound, bound, out=moves)
     moves += filtered.mean[-1]
     return moves
 
@@ -76,5 +73,8 @@ def expected_growth(filtered: Filtered, draws: Draws) -> Array:
 
 
 def _bound(filtered: Filtered) -> Array:
-    result: Array = np.fmax.reduce(np.abs(filtered.returns), axis=0, initial=_LARGEST_MOVE)
+    sizes = np.abs(filtered.returns)
+    if not (sizes > _LARGEST_MOVE).any():
+        return np.full(sizes.shape[1], _LARGEST_MOVE)
+    result: Array = np.fmax.reduce(sizes, axis=0, initial=_LARGEST_MOVE)
     return result

@@ -113,7 +113,7 @@ class VarianceMixture(Fit):
             probabilities = probabilities * chances
         normals = self.dispersion.colour(_fixed_noise(self.dispersion.noise_width))
         axes, effects = self._orthonormal(books)
-        normals += (along[:, : len(axes)] - normals @ axes.T) @ effects
+        normals += (effects.T @ (along.T[: len(axes)] - axes @ normals.T)).T
         return self._mix(normals, w), probabilities / probabilities.sum()
 
     def _orthonormal(self, books: Array) -> tuple[Array, Array]:
@@ -132,7 +132,7 @@ class VarianceMixture(Fit):
         normals *= np.sqrt(w)[:, None]
         normals += self.location
         if self.skew.any():
-            normals += np.outer(w, self.skew)
+            normals += np.outer(self.skew, w).T
         return normals
 
     def describe(self) -> dict[str, Any]:
