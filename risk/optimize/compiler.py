@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from risk.arrays import Array, as_vector
 from risk.errors import InputError
 from risk.optimize import constraints as c
 from risk.optimize import objectives as o
+from risk.optimize.boxes import boxes_of, per_asset
 from risk.optimize.naming import name_constraints
 from risk.optimize.program import Label, Program, Risk
 from risk.scenarios import Scenarios
@@ -53,8 +53,15 @@ class Compiler:
     """Holds the `program`, and what is needed to read an answer in the user's terms."""
 
     def __init__(
-        self, market: Scenarios, objective: o.Objective, constraints: Sequence[c.Constraint]
+        self,
+        market: Scenarios,
+        objective: o.Objective,
+        constraints: Sequence[c.Constraint],
+        *,
+        within_bounds: bool = True,
     ) -> None:
+        """Without `within_bounds`, rows are also right for exposures that break the bounds."""
+        self._within_bounds = within_bounds
         self.market, self.constraints = market, constraints
         self.names = name_constraints(constraints)
         self.assets = len(market.names)
@@ -63,10 +70,11 @@ class Compiler:
         if self.cash and not self.budget:
             raise InputError("Cash is what is left of the budget: add Budget().")
         values = self.budget.market_values if self.budget else None
-        self.market_values = self._spread(values, "market_values", 1.0)
-        self.boxes = self._boxes()
-        self._lower = np.max([self._open(-1), *(box[0] for box in self.boxes.values())], axis=0)
-        self._upper = np.min([self._open(1), *(box[1] for box in self.boxes.values())], axis=0)
+        self.market_values = per_asset(values, market.names, "market_values", 1.0)
+        self.boxes = boxes_of(constraints, market.names)
+        endless = np.full(self.assets + bool(self.cash), np.inf)
+        self._lower = np.max([-endless, *(box[0] for box in self.boxes.values())], axis=0)
+        self._upper = np.min([endless, *(box[1] for box in self.boxes.values())], axis=0)
         costs: c.TradingCosts | None = self._only(c.TradingCosts)
         self._rates = self._cost_rates(costs) if costs else None
         self._costs = self._distance(*self._rates) if self._rates else self._linear(0.0)
@@ -104,52 +112,15 @@ class Compiler:
             raise InputError(f"Give {kind.__name__} once, not {len(found)} times.")
         return found[0] if found else None
 
-    def _open(self, side: int) -> Array:
-        return np.full(len(self.market.names) + bool(self.cash), side * np.inf)
-
-    def _spread(self, values: Any, what: str, missing: float) -> Array:
-        """One value per asset from a number, a vector, a mapping or nothing."""
-        if values is None or (isinstance(values, Real) and values == missing):
-            return np.full(self.assets, missing)
-        if isinstance(values, Real):
-            values = np.full(self.assets, values)
-        return as_vector(values, self.market.names, what, missing)
-
     def _vector(self, values: Any, what: str) -> Array:
         if values is None:
             return np.zeros(self.assets)
         return as_vector(values, self.market.names, what)
 
-    def _boxes(self) -> dict[int, tuple[Array, Array]]:
-        """The lower and upper bounds on the variables that each constraint sets, by position."""
-        boxes, n = {}, self.assets
-        frozen = np.zeros(len(self._open(1)), dtype=bool)
-        for position, constraint in enumerate(self.constraints):
-            lower, upper = self._open(-1), self._open(1)
-            if isinstance(constraint, c.Bounds):
-                lower[:n] = self._spread(constraint.lower, "the lower bounds", -np.inf)
-                upper[:n] = self._spread(constraint.upper, "the upper bounds", np.inf)
-                if (lower > upper).any():
-                    asset = self.market.names[int(np.argmax(lower > upper))]
-                    raise InputError(f"The lower bound of {asset!r} is above its upper bound.")
-            elif isinstance(constraint, c.Frozen):
-                lower[:n] = self._spread(constraint.positions, "Frozen", -np.inf)
-                upper[:n] = self._spread(constraint.positions, "Frozen", np.inf)
-                frozen |= np.isfinite(lower)
-            elif isinstance(constraint, c.Cash):
-                lower[n] = -np.inf if constraint.lower is None else constraint.lower
-                upper[n] = np.inf if constraint.upper is None else constraint.upper
-            else:
-                continue
-            boxes[position] = lower, upper
-        for position, (lower, upper) in boxes.items():
-            if isinstance(self.constraints[position], c.Bounds):
-                lower[frozen], upper[frozen] = -np.inf, np.inf
-        return boxes
-
     def _cost_rates(self, costs: c.TradingCosts) -> tuple[Array, Array, Array]:
-        buy = self._spread(costs.buy, "the costs of buying", 0.0)
-        sell = buy if costs.sell is None else self._spread(costs.sell, "the costs of selling", 0.0)
+        buy = sell = per_asset(costs.buy, self.market.names, "the costs of buying", 0.0)
+        if costs.sell is not None:
+            sell = per_asset(costs.sell, self.market.names, "the costs of selling", 0.0)
         if min(buy.min(), sell.min()) < 0 or max(buy.max(), sell.max()) >= 1:
             raise InputError("Trading costs are fractions from 0 to under 1; 5 bp is 0.0005.")
         return self._vector(costs.current, "current"), buy, sell
@@ -161,8 +132,9 @@ class Compiler:
 
     def _distance(self, anchors: Array, above: Array | float, below: Array | float) -> _Sum:
         """above'(e - anchors)+ + below'(anchors - e)+, linear where bounds settle the side."""
-        is_above = self._lower[: self.assets] >= anchors
-        kinks = np.where(~is_above & (self._upper[: self.assets] > anchors), above + below, 0.0)
+        is_above = self._within_bounds & (self._lower[: self.assets] >= anchors)
+        is_below = self._within_bounds & (self._upper[: self.assets] <= anchors)
+        kinks = np.where(is_above | is_below, 0.0, above + below)
         slope = np.where(is_above, above, -below)
         hinges = {(int(i), float(anchors[i])): float(kinks[i]) for i in np.flatnonzero(kinks)}
         return replace(self._linear(slope), constant=-float(slope @ anchors), hinges=hinges)

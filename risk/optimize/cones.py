@@ -1,12 +1,18 @@
 """Programs with volatilities or logarithms, by Clarabel."""
 
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
 
+from risk.arrays import Array
 from risk.optimize.errors import InfeasibleError, SolverError, UnboundedError
 from risk.optimize.program import Program
 from risk.optimize.sparse_form import SparseAnswer, SparseForm
+
+# Tolerance and step length. Pressed for more digits than it can find, Clarabel loses some it had.
+_ATTEMPTS = ((1e-11, 0.99), (1e-9, 0.9), (1e-8, 0.7))
 
 
 def solve_with_clarabel(form: SparseForm, program: Program) -> SparseAnswer:
@@ -35,26 +41,30 @@ def solve_with_clarabel(form: SparseForm, program: Program) -> SparseAnswer:
         sides.append(np.array([0.0, 1.0, 0.0]))
         cones.append(clarabel.ExponentialConeT())
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
-    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
-    result = clarabel.DefaultSolver(
-        sparse.csc_matrix((total, total)),
-        np.append(form.cost, -barrier[logged] * form.scales[0]),
-        sparse.csc_matrix(sparse.vstack(blocks)),
-        np.concatenate(sides),
-        cones,
-        settings,
-    ).solve()
-    status = str(result.status)
-    if status.endswith("PrimalInfeasible"):
-        raise InfeasibleError
-    if status.endswith("DualInfeasible"):
-        raise UnboundedError
-    if not status.endswith("Solved"):
-        raise SolverError(f"Clarabel stopped with status {status!r}.")
+    cost = np.append(form.cost, -barrier[logged] * form.scales[0])
+    result = _run(cost, sparse.csc_matrix(sparse.vstack(blocks)), np.concatenate(sides), cones)
     prices = np.zeros(len(bounds))
     prices[order] = result.z[: len(order)]
     on_rows, on_upper, on_lower = np.split(prices, [len(form.bounds), len(form.bounds) + width])
     return SparseAnswer(np.array(result.x), result.iterations, on_rows, on_upper - on_lower)
+
+
+def _run(cost: Array, matrix: Any, sides: Array, cones: list[Any]) -> Any:
+    settings, no_quadratic = clarabel.DefaultSettings(), sparse.csc_matrix((len(cost), len(cost)))
+    settings.verbose, settings.max_threads = False, 1
+    settings.reduced_tol_feas, settings.reduced_tol_gap_abs = 1e-9, 1e-8
+    settings.reduced_tol_gap_rel = 1e-8
+    for tolerance, step in _ATTEMPTS:
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+        settings.max_step_fraction = step
+        result = clarabel.DefaultSolver(no_quadratic, cost, matrix, sides, cones, settings).solve()
+        status = str(result.status)
+        if status.endswith("Solved"):
+            return result
+        if status == "PrimalInfeasible":
+            raise InfeasibleError
+        if status == "DualInfeasible":
+            raise UnboundedError
+    if status == "AlmostPrimalInfeasible":
+        raise InfeasibleError
+    raise SolverError(f"Clarabel stopped with status {status!r}.")

@@ -3,7 +3,8 @@
 v'e + costs(e) = total is not convex. Splitting trades into purchases and sales relaxes it: the
 solver may pay for trades that cancel. Where it does not, its answer is the true optimum. Where it
 does (to shrink the book under a risk limit, say), the costs in the budget are made linear by
-taking the direction of each trade from a nearby portfolio, until the directions agree.
+taking the direction of each trade from a nearby portfolio, until the directions agree. That is a
+local optimum, and is reported as approximate.
 """
 
 from dataclasses import replace
@@ -11,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from risk.arrays import Array, Mask
-from risk.optimize.errors import UnboundedError
+from risk.optimize.errors import InfeasibleError, UnboundedError
+from risk.optimize.infeasibility import elastic, soft_rows
 from risk.optimize.program import FEASIBILITY, Answer, Program, Solve
 
 _FREE_ROUNDS = 4
@@ -22,24 +24,35 @@ def solve_paying_costs(program: Program, start: Array | None, solve: Solve) -> A
     if row is None or not program.hinges[row].any():
         return solve(program, start)
 
-    def is_paid(values: Array) -> bool:
-        return bool(abs(values[row] - program.bounds[row]) <= FEASIBILITY / 10)
-
     try:
         answer = solve(program, start)
-        if is_paid(answer.values):
+        if _is_paid(program, row, answer):
             return answer
     except UnboundedError:
         pass  # Cancelling trades may be all that is unbounded.
-    near = start
-    for _ in range(_FREE_ROUNDS):
-        answer = solve(_linearised(program, row, near), near)
-        answer = replace(answer, values=program.values(answer.x))
-        if is_paid(answer.values):
-            return answer
+    try:
+        return _follow_directions(program, row, start, solve)
+    except InfeasibleError:
+        # A limit may be within reach only with the costs of the safest portfolio counted.
+        safest = _follow_directions(elastic(program, soft_rows(program)), row, start, solve)
+        return _follow_directions(program, row, safest.x[: program.assets], solve)
+
+
+def _is_paid(program: Program, row: int, answer: Answer) -> bool:
+    return bool(abs(answer.values[row] - program.bounds[row]) <= FEASIBILITY / 2)
+
+
+def _follow_directions(program: Program, row: int, near: Array | None, solve: Solve) -> Answer:
+    for turn in range(_FREE_ROUNDS + 1):
+        linear = _linearised(program, row, near)
+        if turn == _FREE_ROUNDS:
+            linear = _one_way(linear, program.hinges[row] > 0, near)
+        answer = solve(linear, near)
+        answer = replace(answer, values=program.values(answer.x), is_optimal=False)
+        if _is_paid(program, row, answer):
+            break
         near = answer.x[: program.assets]
-    answer = solve(_one_way(_linearised(program, row, near), program.hinges[row] > 0, near), near)
-    return replace(answer, values=program.values(answer.x))
+    return answer
 
 
 def _linearised(program: Program, row: int, near: Array | None) -> Program:

@@ -8,15 +8,15 @@ true CVaRs agree with the band's is exact; otherwise the band takes in what it m
 import numpy as np
 
 from risk.arrays import Array
-from risk.optimize.interior_point import interior_point
+from risk.optimize.interior_point import ACCEPTABLE, interior_point
 from risk.optimize.pilot import Profiles, fit_model
 from risk.optimize.program import FEASIBILITY, Answer, Program
 from risk.optimize.survey import Tail, merge, survey
 
-P = dict(
-    trust=(0, 1, 0.7), ra=1.5, rb=15, rs=0.2, ptol=1e-3, mu1=1e-2, mu2=1e-3, mu3=1e-2, tol=1e-10
-)
-LOG = []
+_TOLERANCE = 1e-10
+_PILOT_TOLERANCE = 3e-3
+_PILOT_ITERATIONS = 15
+_PILOT_ROUNDS = 10
 _ITERATIONS = 80
 _ROUNDS = 30
 _ROUNDING = 1e-9
@@ -45,23 +45,26 @@ class FastPath:
         self._box[0], self._box[1] = program.lower, program.upper
         if program.barrier is not None:
             self._box[2, :n] = program.barrier * scales[0]
-        self._reach = [
-            int(P["ra"] * n + P["rb"] + P["rs"] * len(risk.market) ** 0.5) for risk in program.risks
-        ]
+        # A vertex has up to n scenarios at VaR, and the pilot misplaces a few times as many.
+        self._reach = [int(1.5 * n + 20 + 0.3 * len(risk.market) ** 0.5) for risk in program.risks]
         self.x = np.zeros(width)
         self.x[:n] = 1.0 / n if start is None else start
         self._prices, self._bound_prices = 0.3 * ~program.is_equality, np.zeros(width)
-        self._iterations = 0
+        self._is_warm, self._iterations = start is not None, 0
 
     def solve(self) -> Answer | None:
         """The optimum, or nothing if the iterations do not converge."""
         program, scale = self._program, self._scales[0]
         counts = [len(risk.market) for risk in program.risks]
-        if any(reach < count for reach, count in zip(self._reach, counts, strict=True)):
-            self._pilot()
+        is_screened = any(reach < count for reach, count in zip(self._reach, counts, strict=True))
+        is_near = is_screened and self._pilot()
         tails = self._survey()
         for _ in range(_ROUNDS):
-            objective = self._solve_band(tails)
+            centre = self.x, self._prices, self._bound_prices
+            objective = self._solve_band(tails, is_near)
+            if objective is None and is_near:
+                objective = self._solve_band(tails, is_near=False)
+            is_near = True
             if objective is None:
                 return None
             self._snap()
@@ -70,13 +73,19 @@ class FastPath:
             values += program.hinges @ program.hinge_values(self.x)
             for risk, tail in zip(program.risks, found, strict=True):
                 values[risk.row] += risk.weight * tail.cvar
-            allowed = program.bounds + FEASIBILITY / 10
+            allowed = program.bounds + np.minimum(FEASIBILITY / 10, 1e-10 / self._scales)
             allowed[0] = (objective + 1e-9 * max(abs(objective), 1e-2)) / scale + self._constant[0]
             explicit = sum(len(tail.band) for tail in tails)
             for k, risk in enumerate(program.risks):
                 if values[risk.row] > allowed[risk.row]:
                     tails[k] = merge(risk, tails[k], found[k])
-            if explicit == sum(len(tail.band) for tail in tails):
+            grown = sum(len(tail.band) for tail in tails)
+            if grown > 3 * explicit:
+                # The band was too narrow to hold the answer, which has strayed and tells nothing.
+                self.x, self._prices, self._bound_prices = centre
+                self._reach = [3 * reach for reach in self._reach]
+                tails = self._survey()
+            elif grown == explicit:
                 prices = self._prices * self._scales / scale, self._bound_prices / scale
                 return Answer(self.x, values, "interior_point", self._iterations, *prices)
         return None
@@ -91,7 +100,8 @@ class FastPath:
             tails.append(Tail(*survey(returns, *losses, probabilities, risk.tail, self._reach[k])))
         return tails
 
-    def _pilot(self) -> None:
+    def _pilot(self) -> bool:
+        """Move x to the optimum of the smooth model; say whether that was found."""
         program, n, risks = self._program, self._program.assets, self._program.risks
         curvatures = np.empty((len(risks), n, n))
         curves = (
@@ -101,17 +111,20 @@ class FastPath:
         )
         hinges = self._hinges, self._picks, self._anchors
         slopes = [-risk.market.mean for risk in risks]
-        for trust in P["trust"]:
+        trust, previous = float(self._is_warm), np.inf
+        for turn in range(_PILOT_ROUNDS):
             rows, bounds = self._rows.copy(), self._bounds.copy()
-            for k, tail in enumerate(self._survey()):
+            tails = self._survey()
+            for k, tail in enumerate(tails):
                 risk, (unit, covariance, _) = risks[k], self._profiles[k]
                 market = covariance, risk.market.mean, risk.benchmark, unit, self._weights[k]
-                match = self.x, tail.cvar, tail.gradient, float(trust), slopes[k]
+                match = self.x, tail.cvar, tail.gradient, trust, slopes[k]
                 bounds[risk.row] = fit_model(
                     *market, *match, rows[risk.row], bounds[risk.row], curvatures[k]
                 )
             point = self.x.copy(), self._prices.copy(), self._bound_prices.copy()
-            mu = (P["mu2"] if trust else P["mu1"]) * 20 / max(n, 20)
+            mu = (1e-3 if turn else 1e-2) * 20 / max(n, 20)
+            effort = mu, _PILOT_TOLERANCE, _PILOT_ITERATIONS
             error, iterations, _ = interior_point(
                 rows,
                 bounds,
@@ -121,18 +134,31 @@ class FastPath:
                 *curves,
                 *point,
                 mu,
-                P["ptol"],
+                _PILOT_TOLERANCE,
                 15,
             )
-            LOG.append(("p", iterations, error))
             self._iterations += iterations
             if error == np.inf:
-                return
-            self.x = point[0]
+                return False
+            step, self.x = point[0][:n] - self.x[:n], point[0]
             if error < 0.1:
                 _, self._prices, self._bound_prices = point
+            # How far the step moved a typical loss, in widths of the band.
+            moved = max(
+                max(step @ profile.covariance @ step, 0.0) ** 0.5
+                / max(tail.radius, 1e-9 * profile.unit)
+                for profile, tail in zip(self._profiles, tails, strict=True)
+            )
+            if trust and moved < 0.5 * trust:
+                break
+            # Steps that stop shrinking are the noise of single scenarios, which averaging calms.
+            trust = 1.0 if turn == 0 else trust * (0.6 if moved > 0.4 * previous else 1.0)
+            previous = moved
+            if trust < 0.2:
+                break
+        return error < 0.1
 
-    def _solve_band(self, tails: list[Tail]) -> float | None:
+    def _solve_band(self, tails: list[Tail], is_near: bool) -> float | None:
         """Solve the relaxation and return its objective, as scaled. Each VaR is a new variable."""
         program, n, width = self._program, self._program.assets, len(self.x)
         end, size = len(self._anchors), width + len(tails)
@@ -152,6 +178,7 @@ class FastPath:
         )
         box[0, width:], box[1, width:] = -np.inf, np.inf
         x[:width], bound_prices[:width], constant = self.x, self._bound_prices, 0.0
+        at_stake = 0.0
         for k, (risk, tail) in enumerate(zip(program.risks, tails, strict=True)):
             (unit, _, offsets), weight = self._profiles[k], self._weights[k] / risk.tail
             span, end = slice(end, end + len(tail.band)), end + len(tail.band)
@@ -165,17 +192,21 @@ class FastPath:
             bounds[risk.row] -= held
             constant += 0.0 if risk.row else held
             x[width + k] = tail.var / unit
+            at_stake += self._prices[risk.row] * hinges[risk.row, span].sum() * tail.radius / unit
         point = x, self._prices.copy(), bound_prices
+        if not is_near:
+            point = x, 1.0 * ~program.is_equality, np.zeros(size)
         curves = np.zeros(0, np.intp), np.zeros((0, n, n)), np.zeros((0, n))
-        effort = P["mu3"] / (total + width), P["tol"], _ITERATIONS
+        # From nearby, start at a gap in proportion to what the band leaves undecided.
+        gap = 5e-4 + 0.06 * at_stake if is_near else 1.0
+        effort = gap / (total + width), _TOLERANCE, _ITERATIONS
         error, iterations, objective = interior_point(
             rows, bounds, program.is_equality, box, hinges, picks, anchors, *curves, *point, *effort
         )
-        LOG.append(("b", iterations, total, error))
         self._iterations += iterations
-        if not error < 1e-8:
+        if not error < ACCEPTABLE:
             return None
-        self.x, self._prices, self._bound_prices = x[:width], point[1], bound_prices[:width]
+        self.x, self._prices, self._bound_prices = x[:width], point[1], point[2][:width]
         return objective + constant
 
     def _snap(self) -> None:

@@ -39,7 +39,7 @@ def efficient_frontier(
     safest = optimize(scenarios, objective, constraints, solver=solver)
     most = optimize(scenarios, MaxReturn(), safest.constraints, solver=solver).expected_return
     frontier = [safest]
-    for target in np.linspace(safest.expected_return, most - FEASIBILITY / 100, points)[1:]:
+    for target in np.linspace(safest.expected_return, most - FEASIBILITY / 2, points)[1:]:
         limits = [*safest.constraints, ReturnTarget(float(target))]
         problem = Problem(scenarios, objective, limits, solver=solver)
         frontier.append(problem.solve(start=frontier[-1]))

@@ -9,77 +9,23 @@ number of variables, however many scenarios there are.
 
 Every inequality has a slack and a dual. They are kept in two vectors laid out as
 [y - (M x - a) | y | x - lower | upper - x | bounds - rows], with `live` zero where there is no
-such inequality. The loops are written out because that is what Numba compiles quickly.
+such inequality. A name starting r_ is a residual and d_ a step; `share` is d1 / (d1 + d2) and
+`spread` 1 / (d1 + d2). The loops are written out because that is what Numba compiles quickly.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from risk.arrays import Array, Mask
+from risk.optimize.dense import add_product, back_solve, combine, factorise
 from risk.optimize.kernel import kernel
 
 # Iterates this large mean that the program is infeasible or unbounded.
 _DIVERGED = 1e9
-
-
-@kernel
-def _add_product(matrix: Array, vector: Array, out: Array) -> None:
-    """out += matrix @ vector"""
-    for i in range(matrix.shape[0]):
-        total = 0.0
-        for j in range(matrix.shape[1]):
-            total += matrix[i, j] * vector[j]
-        out[i] += total
-
-
-@kernel
-def _combine(vector: Array, matrix: Array, out: Array) -> None:
-    """out = vector @ matrix"""
-    for j in range(matrix.shape[1]):
-        out[j] = 0.0
-    for i in range(matrix.shape[0]):
-        weight = vector[i]
-        for j in range(matrix.shape[1]):
-            out[j] += weight * matrix[i, j]
-
-
-@kernel
-def _factor(matrix: Array) -> None:
-    """Overwrite the upper triangle with U, where U'U is the matrix, and U's diagonal inverted.
-
-    A pivot lost to rounding marks a direction in which nothing changes; no step is taken in it.
-    """
-    size = len(matrix)
-    for i in range(size):
-        row, diagonal = matrix[i, i:], matrix[i, i]
-        for k in range(0, i - 1, 2):
-            one, two = matrix[k, i:], matrix[k + 1, i:]
-            first, second = one[0], two[0]
-            for j in range(len(row)):
-                row[j] -= first * one[j] + second * two[j]
-        if i % 2:
-            one, first = matrix[i - 1, i:], matrix[i - 1, i]
-            for j in range(len(row)):
-                row[j] -= first * one[j]
-        inverse = 1.0 / np.sqrt(row[0]) if row[0] > 1e-15 * diagonal else 0.0
-        for j in range(len(row)):
-            row[j] *= inverse
-        row[0] = inverse
-
-
-@kernel
-def _solve(factor: Array, vector: Array) -> None:
-    size = len(factor)
-    for i in range(size):
-        value = vector[i] = vector[i] * factor[i, i]
-        row, rest = factor[i, i + 1 :], vector[i + 1 :]
-        for j in range(len(row)):
-            rest[j] -= value * row[j]
-    for i in range(size - 1, -1, -1):
-        row, rest, total = factor[i, i + 1 :], vector[i + 1 :], 0.0
-        for j in range(len(row)):
-            total += row[j] * rest[j]
-        vector[i] = (vector[i] - total) * factor[i, i]
+# A little give keeps binding rows from swamping the Newton matrix, and copes with repeated ones.
+_GIVE = 1e-9
+# An error under this is accepted when rounding stops it from falling further.
+ACCEPTABLE = 1e-8
 
 
 @kernel
@@ -136,6 +82,7 @@ def interior_point(
     weighted, products = np.zeros((n + rows, hinges)), np.zeros((n + rows, n))
     newton, y = products[:n], slack[hinges:at_low]
 
+    # Move the given point inside, so that every slack times its dual is mu.
     prices[0], balance = 1.0, 1.0 / n
     for i in range(n):
         low, high, at = box[0, i], box[1, i], x[i] + balance * bound_prices[i]
@@ -149,15 +96,15 @@ def interior_point(
             live[place] = 0 < room < np.inf
             slack[place] = room if live[place] else 1.0
         floor[at_low + i] = box[2, i]
-    _combine(x, m, moved)
+    combine(x, m, moved)
     for j in range(hinges):
         scratch[j] = max(moved[j] - anchors[j], 0.0)
-    _add_product(a, x, r_row)
-    _add_product(b, scratch, r_row)
+    add_product(a, x, r_row)
+    add_product(b, scratch, r_row)
     for k in range(len(curved_rows)):
         for i in range(assets):
             offset[i], bent[i] = x[i] - centres[k, i], 0.0
-        _add_product(curvatures[k], offset, bent)
+        add_product(curvatures[k], offset, bent)
         for i in range(assets):
             r_row[curved_rows[k]] += offset[i] * bent[i] / 2
     for r in range(rows):
@@ -166,7 +113,7 @@ def interior_point(
             room = _centre(max(bounds[r] - r_row[r], 0.0) - prices[r], mu)
             live[at_row + r], slack[at_row + r], prices[r] = 1.0, room, mu / room
         row_side[r] = abs(prices[r])
-    _combine(row_side, b, charged)
+    combine(row_side, b, charged)
     for j in range(hinges):
         width, gap = mu / max(charged[j], 1e-9 * mu), moved[j] - anchors[j]
         y[j] = width + _centre(gap, width * width)
@@ -184,18 +131,18 @@ def interior_point(
             r_row[r] = live[at_row + r] * slack[at_row + r] - (bounds[r] if r else 0.0)
             for i in range(n):
                 jacobian[r, i] = a[r, i]
-        _add_product(a, x, r_row)
-        _add_product(b, y, r_row)
+        add_product(a, x, r_row)
+        add_product(b, y, r_row)
         for k in range(len(curved_rows)):
             for i in range(assets):
                 offset[i], bent[i] = x[i] - centres[k, i], 0.0
-            _add_product(curvatures[k], offset, bent)
+            add_product(curvatures[k], offset, bent)
             for i in range(assets):
                 r_row[curved_rows[k]] += offset[i] * bent[i] / 2
                 jacobian[curved_rows[k], i] += bent[i]
-        _combine(prices, jacobian, r_x)
-        _add_product(m, dual, r_x)
-        _combine(prices, b, r_y)
+        combine(prices, jacobian, r_x)
+        add_product(m, dual, r_x)
+        combine(prices, b, r_y)
         gap, primal_error, dual_error, largest, dearest = 0.0, 0.0, 0.0, 1.0, 1.0
         for p in range(size):
             gap += abs(slack[p] * dual[p] - floor[p])
@@ -214,7 +161,7 @@ def interior_point(
         error = max(gap / max(abs(objective), 1e-2), primal_error, 0.01 * dual_error / dearest)
         if not gap + largest + dearest < _DIVERGED:
             return np.inf, iteration, objective
-        is_stalled = error < 1e-8 and error > 0.5 * previous
+        is_stalled = error < ACCEPTABLE and error > 0.5 * previous
         if error <= tolerance or is_stalled or iteration == limit:
             return error, iteration, objective
         iteration, previous = iteration + 1, error
@@ -232,13 +179,10 @@ def interior_point(
                 weighted[n + r, j], scratch[j] = b[r, j] * share[j], b[r, j] * spread[j]
             for other in range(rows):
                 coupling[r, other] = 0.0
-            _add_product(b, scratch, coupling[r])
-            # An equality is treated as a binding inequality, which also copes with repeated ones.
-            coupling[r, r] += (
-                1e-4 * min(mu, 1.0) + 1e-16 if is_equality[r] else 1.0 / ratio[at_row + r]
-            )
+            add_product(b, scratch, coupling[r])
+            coupling[r, r] += _GIVE / dearest + (0.0 if is_equality[r] else 1.0 / ratio[at_row + r])
         coupling[0, 0] = 1.0
-        _factor(coupling)
+        factorise(coupling)
         if hinges:
             np.dot(weighted, m.T, products)
         else:
@@ -252,7 +196,7 @@ def interior_point(
             for r in range(1, rows):
                 jacobian[r, i] = border[i, r] = jacobian[r, i] + products[n + r, i]
             jacobian[0, i] = 0.0
-            _solve(coupling, border[i])
+            back_solve(coupling, border[i])
             newton[i, i] += ratio[at_low + i] + ratio[at_high + i] + 1e-12
         for i in range(n):
             for r in range(1, rows):
@@ -261,12 +205,12 @@ def interior_point(
                     newton[i, j] += weight * jacobian[r, j]
             if not free[i]:
                 newton[i, i] = 0.0
-        _factor(newton)
+        factorise(newton)
 
         # The predictor aims at the optimum; the corrector recentres and undoes its curvature.
         target, primal_step, dual_step = 0.0, 0.0, 0.0
         for is_corrector in range(2):
-            second_order = float(is_corrector) * min(1.0, 3 * primal_step * dual_step + SECOND)
+            second_order = float(is_corrector) * min(1.0, 3 * primal_step * dual_step + 0.3)
             for p in range(size):
                 aim = target + floor[p] - second_order * d_slack[p] * d_dual[p]
                 pull[p] = live[p] * aim * inverse[p] - dual[p]
@@ -275,21 +219,21 @@ def interior_point(
                 moved[j], scratch[j] = share[j] * push[j] - pull[j], spread[j] * push[j]
             for i in range(n):
                 dx[i] = pull[at_low + i] - pull[at_high + i] - r_x[i]
-            _add_product(m, moved, dx)
+            add_product(m, moved, dx)
             for r in range(rows):
                 row_side[r] = r_row[r] + second_order * bend[r]
                 if live[at_row + r]:
                     row_side[r] += pull[at_row + r] / ratio[at_row + r]
-            _add_product(b, scratch, row_side)
+            add_product(b, scratch, row_side)
             for r in range(rows):
                 d_price[r] = -row_side[r]
-            _add_product(border, d_price, dx)
-            _solve(newton, dx)
-            _add_product(jacobian, dx, row_side)
+            add_product(border, d_price, dx)
+            back_solve(newton, dx)
+            add_product(jacobian, dx, row_side)
             row_side[0] = 0.0
-            _solve(coupling, row_side)
-            _combine(dx, m, moved)
-            _combine(row_side, b, charged)
+            back_solve(coupling, row_side)
+            combine(dx, m, moved)
+            combine(row_side, b, charged)
             for j in range(hinges):
                 dy = spread[j] * (push[j] - charged[j]) + share[j] * moved[j]
                 d_slack[j] = spread[j] * (push[j] - charged[j] - ratio[hinges + j] * moved[j])
@@ -305,7 +249,7 @@ def interior_point(
                     d_slack[at_row + r] = (pull[at_row + r] - d_price[r]) / ratio[at_row + r]
             for k in range(0 if is_corrector else len(curved_rows)):
                 bent.fill(0.0)
-                _add_product(curvatures[k], dx, bent)
+                add_product(curvatures[k], dx, bent)
                 for i in range(assets):
                     bend[curved_rows[k]] += dx[i] * bent[i] / 2
             for p in range(size):
@@ -315,14 +259,13 @@ def interior_point(
             for p in range(size):
                 primal_fall = max(primal_fall, -d_slack[p] * inverse[p])
                 dual_fall = max(dual_fall, pull[p])
-            damping = max(DAMP, 1.0 - error) if is_corrector else 1.0
-            damping = min(damping, 0.99999)
+            damping = min(max(0.99, 1.0 - error), 0.99999) if is_corrector else 1.0
             primal_step, dual_step = min(damping / primal_fall, 1.0), min(damping / dual_fall, 1.0)
             reached = 0.0
             for p in range(size):
                 product = (slack[p] + primal_step * d_slack[p]) * (dual[p] + dual_step * d_dual[p])
                 reached += abs(product - floor[p])
-            target = mu * min(reached / (gap + 1e-300), 1.0) ** POWER
+            target = mu * min(reached / (gap + 1e-300), 1.0) ** 3
 
         if len(curved_rows):
             primal_step = dual_step = min(primal_step, dual_step)
@@ -333,6 +276,3 @@ def interior_point(
             x[i] += primal_step * dx[i]
         for r in range(1, rows):
             prices[r] = prices[r] + dual_step * d_price[r] if is_equality[r] else dual[at_row + r]
-
-
-SECOND, DAMP, POWER = 0.3, 0.95, 3

@@ -1,5 +1,6 @@
 """Tail risk parity: minimise CVaR(e) - sum b ln e, then scale e to the budget."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from risk.arrays import Array, as_vector
 from risk.errors import InputError
 from risk.optimize import report
 from risk.optimize.compiler import Compiler
-from risk.optimize.errors import UnboundedError
+from risk.optimize.errors import SolverError, UnboundedError
 from risk.optimize.program import Answer, Program, Solve
 
 
@@ -38,13 +39,15 @@ def solve_parity(compiled: Compiler, program: Program, shares: Array, solve: Sol
     upper[:n] = np.where(shares > 0, np.inf, 0.0)
     alone = program.without_objective().take([0])
     alone = replace(alone, lower=np.zeros_like(upper), upper=upper, risks=(risk,))
-    try:
+    free = None
+    with suppress(UnboundedError, SolverError):
         free = solve(replace(alone, barrier=size * shares), None)
-    except UnboundedError:
+    # At a true minimum, scaling the exposures gains nothing, so that CVaR equals `size`.
+    if free is None or abs(free.values[0] - size) > 1e-4 * size:
         raise UnboundedError(
-            "A long portfolio has no positive CVaR, so there is no risk to share out. "
-            "Leave out riskless assets or use demean."
-        ) from None
+            "Tail risk parity has no answer when some long portfolio has no positive CVaR. "
+            "Leave out riskless assets."
+        )
     direction, exposures = free.x[:n], np.zeros(n)
     investable = compiled.budget.total - (program.lower[n:].clip(min=0.0).sum())
     for _ in range(50):

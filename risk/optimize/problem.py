@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -49,19 +50,21 @@ class Problem:
         self.scenarios, self.objective, self.constraints = scenarios, objective, tuple(constraints)
         self._compiled = Compiler(scenarios, objective, self.constraints)
         check_solver(solver, self._compiled.program, isinstance(objective, TailRiskParity))
-        self._solver, exact = solver, "auto" if solver in FIRST_ORDER else solver
+        self.solver, exact = solver, "auto" if solver in FIRST_ORDER else solver
         self._solve_program = Dispatcher(exact, self._compiled.program).solve
+        if solver in FIRST_ORDER:
+            from risk.optimize.first_order import check_first_order
+
+            check_first_order(self._compiled, objective, solver)
         if isinstance(objective, TailRiskParity):
             self._shares = risk_shares(self._compiled, objective.budgets)
 
-    def solve(
-        self, mean: Any = None, probabilities: Any = None, start: Solution | None = None
-    ) -> Solution:
+    def solve(self, mean: Any = None, probabilities: Any = None, start: Any = None) -> Solution:
         """The best portfolio, or an `OptimizationError` that says why there is none.
 
         `mean` replaces the expected returns and leaves risk as it is. `probabilities` reweight
         the scenarios for both, except in a limit that has its own `scenarios`. `start` is a
-        solution thought to be near.
+        solution, or exposures, thought to be near.
         """
         program = self._program(mean, probabilities)
         try:
@@ -72,7 +75,7 @@ class Problem:
         raise explain(program, self._solve_program, self._box_names())
 
     def solve_many(
-        self, means: Any = None, probabilities: Any = None, start: Solution | None = None
+        self, means: Any = None, probabilities: Any = None, start: Any = None
     ) -> list[Solution | OptimizationError]:
         """One solve for each row of `means` (B by I), of `probabilities` (B by S), or of both.
 
@@ -109,24 +112,27 @@ class Problem:
 
     def _point(self, exposures: Any) -> Answer:
         x = self._compiled.variables(as_vector(exposures, self.scenarios.names, "exposures"))
-        return Answer(x, self._compiled.program.values(x), self._solver)
+        return Answer(x, self._anywhere.values(x), self.solver)
+
+    @cached_property
+    def _anywhere(self) -> Program:
+        parts = self.scenarios, self.objective, self.constraints
+        return Compiler(*parts, within_bounds=False).program
 
     def _rows(self, table: Any, what: str) -> list[Any]:
         if table is None:
             return []
         if hasattr(table, "columns"):
             matrix, names = as_matrix(table, what)
-            if what == "means" and names and set(names) == set(self.scenarios.names):
+            if what == "means" and names and names != tuple(map(str, range(len(names)))):
                 return [dict(zip(names, row, strict=True)) for row in matrix]
             return list(matrix)
         return list(table)
 
-    def _exposures_of(self, start: Solution | None) -> Array | None:
-        if start is None:
-            return None
-        if not isinstance(start, Solution) or start.names != self.scenarios.names:
-            raise InputError("start must be a Solution over the same assets.")
-        return start.exposures
+    def _exposures_of(self, start: Any) -> Array | None:
+        if isinstance(start, Solution):
+            start = dict(zip(start.names, start.exposures, strict=True))
+        return None if start is None else as_vector(start, self.scenarios.names, "start")
 
     def _program(self, mean: Any, probabilities: Any) -> Program:
         program = self._compiled.program
@@ -151,10 +157,10 @@ class Problem:
             names = self._box_names()
             raise InfeasibleError(f"{', '.join(names)} leave no room for {asset!r}.", names)
         objective, solve = self.objective, self._solve_program
-        if self._solver in FIRST_ORDER:
+        if self.solver in FIRST_ORDER:
             from risk.optimize.first_order import solve_first_order
 
-            answer = solve_first_order(self._compiled, objective, program, self._solver, start)
+            answer = solve_first_order(program, self.solver, start)
         elif isinstance(objective, MaxRatio):
             answer = solve_ratio(self._compiled, program, objective.risk_free, start, solve)
         elif isinstance(objective, TailRiskParity):
@@ -214,6 +220,7 @@ def relax(
     constraints: Iterable[Constraint] = (),
     *,
     solver: str = "auto",
+    start: Any = None,
 ) -> tuple[Solution, tuple[Relaxation, ...]]:
     """Like `optimize`, but loosen risk limits and the return target if they cannot be met.
 
@@ -231,7 +238,7 @@ def relax(
     problem = Problem(scenarios, objective, constraints, solver=solver)
     program = problem._compiled.program
     try:
-        return problem._solve(program, None), ()
+        return problem._solve(program, problem._exposures_of(start)), ()
     except InfeasibleError as error:
         if isinstance(objective, MaxRatio) and error.attainable:
             best = optimize(scenarios, MaxReturn(), problem.constraints, solver=solver)

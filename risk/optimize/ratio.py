@@ -54,7 +54,9 @@ def solve_ratio(
         values[0] = -excess / risk
         assert answer.prices is not None and answer.bound_prices is not None
         prices, bound_prices = answer.prices / risk, answer.bound_prices / risk
-        best = Answer(answer.x, values, answer.solver, iterations, prices, bound_prices)
+        best = replace(
+            answer, values=values, iterations=iterations, prices=prices, bound_prices=bound_prices
+        )
         if abs(excess / risk - ratio) <= 1e-8 * ratio:
             return best
         is_safe = excess / risk > max(unbounded_at, 0.0)

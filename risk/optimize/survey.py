@@ -13,7 +13,7 @@ _SAMPLE = 256
 
 
 class Tail(NamedTuple):
-    """`band` holds the scenarios near VaR and `deep` those beyond them.
+    """`band` holds the scenarios near VaR, down to `radius` under it, and `deep` those beyond.
 
     `left` is the tail's probability outside `deep`, and `deep_sum` the sum of probability times
     returns inside it. `gradient` is that of CVaR, with the tail's edge softened across the band.
@@ -23,6 +23,7 @@ class Tail(NamedTuple):
     cvar: float
     band: NDArray[np.intp]
     deep: NDArray[np.intp]
+    radius: float
     left: float
     deep_sum: Array
     gradient: Array
@@ -67,7 +68,7 @@ def _select(
 @kernel
 def survey(
     returns: Array, gains: Array, offsets: Array, probabilities: Array, tail: float, reach: int
-) -> tuple[float, float, NDArray[np.intp], NDArray[np.intp], float, Array, Array]:
+) -> tuple[float, float, NDArray[np.intp], NDArray[np.intp], float, float, Array, Array]:
     """Rank the losses, offsets - gains, as far as is needed. Returns the fields of a `Tail`."""
     count, width = returns.shape
     losses, index = np.empty(count + 1), np.empty(count + 1, np.intp)
@@ -120,7 +121,7 @@ def survey(
             gradient[j] += weight * row[j]
     for j in range(width):
         gradient[j] = (gradient[j] + deep_sum[j]) / -tail
-    return var, var + excess / tail, index[deep:end], index[:deep], left, deep_sum, gradient
+    return var, var + excess / tail, index[deep:end], index[:deep], radius, left, deep_sum, gradient
 
 
 def merge(risk: Risk, old: Tail, new: Tail) -> Tail:
