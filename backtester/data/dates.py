@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from backtester.config.data import Reading
 from backtester.data.headings import fold
+from backtester.data.refusals import Undecided
 from backtester.errors import BadInput
 
 Days = NDArray[np.datetime64]
@@ -219,9 +220,9 @@ def _decide_order(readings: dict[str, NDArray[np.int64]], where: Callable[[int],
         choices = " or ".join(
             f'"{order}" for {date.fromordinal(readings[order][row])}' for order in valid
         )
-        raise BadInput(
-            f"{where(row)}: no date in the file shows the order of day and month. "
-            f"Set data.date_order to {choices}."
+        raise Undecided(
+            f"{where(row)}: no date in the file shows the order of day and month.",
+            f"Set data.date_order to {choices}.",
         )
     return valid[0]
 
@@ -234,9 +235,9 @@ def _turns(days: NDArray[np.int64]) -> int:
 def _refuse_shifted_days(days: Days, where: Callable[[int], str]) -> None:
     """Midnight east of Greenwich falls on the day before in UTC: Sundays, but no Saturdays."""
     if len(days) and np.is_busday(days, "Sun").any() and not np.is_busday(days, "Sat").any():
-        raise BadInput(
-            f"{where(0)}: some times fall late on a Sunday, so they are not the "
-            'exchange\'s dates. Set data.timezone, such as "Europe/Berlin" or "Asia/Tokyo".'
+        raise Undecided(
+            f"{where(0)}: some times fall late on a Sunday, so they are not the exchange's dates.",
+            'Set data.timezone, such as "Europe/Berlin" or "Asia/Tokyo".',
         )
 
 

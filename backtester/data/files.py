@@ -16,7 +16,8 @@ from typing import IO, Any
 
 from backtester.config.data import Reading
 from backtester.data import limits
-from backtester.data.grid import SPACES, Grid, NoData, split_text
+from backtester.data.grid import SPACES, Grid, split_text
+from backtester.data.refusals import NoData
 from backtester.data.scanning import find_tables
 from backtester.data.table import Table
 from backtester.data.text import decode

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from backtester.data.dates import is_date
-from backtester.data.grid import NoData, Rows
+from backtester.data.grid import Rows
 from backtester.data.headings import meaning
+from backtester.data.refusals import NoData
 from backtester.data.table import Column, Table
 from backtester.errors import BadInput
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backtester.data.dates import is_date
+from backtester.data.refusals import NoData
 from backtester.errors import BadInput
 from risk.arrays import Array
 
@@ -25,10 +26,6 @@ _NEWLINE = ord("\n")
 _SAMPLE_LINES = 60
 _CHUNK_BYTES = 2**21
 _CHUNK_CELLS = 2**16
-
-
-class NoData(BadInput):
-    """A file holds no table of the kind that is wanted. In a folder, it is passed over."""
 
 
 class Grid:
@@ -77,7 +74,7 @@ class Grid:
         stops = np.cumsum(sizes)
         gathered = self._bytes[np.arange(stops[-1]) + np.repeat(ends + 1 - stops, sizes)]
         gathered[stops - 1] = _NEWLINE
-        return gathered[:-1].tobytes().decode().split("\n")
+        return bytes(gathered[:-1]).decode().split("\n")
 
     def row(self, row: int) -> list[str]:
         return list(self.texts(np.arange(self.first[row], self.first[row + 1])))

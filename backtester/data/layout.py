@@ -8,9 +8,9 @@ from itertools import islice, pairwise
 import numpy as np
 
 from backtester.data.files import DATA_SUFFIX
-from backtester.data.grid import NoData
 from backtester.data.headings import find_columns, meaning
 from backtester.data.numerals import CURRENCY_CODES, is_missing, is_number
+from backtester.data.refusals import NoData
 from backtester.data.table import Column, Table
 from backtester.errors import BadInput
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backtester.data.refusals import Undecided
 from backtester.data.table import Table
 from backtester.errors import BadInput
 from risk.arrays import Array
@@ -167,9 +168,9 @@ def _table_mark(table: Table, positions: Sequence[int], odd: dict[int, np.ndarra
         for row, text in enumerate(table.columns[at].all_texts())
         if is_number(text) and parse_number(text, ".") != parse_number(text, ",")
     )
-    raise BadInput(
-        f"{table.where(row)}: nothing in the file shows whether {text} has decimals or "
-        'thousands. Set data.decimal to "." or ",".'
+    raise Undecided(
+        f"{table.where(row)}: nothing in the file shows whether {text} has decimals or thousands.",
+        'Set data.decimal to "." or ",".',
     )
 
 

@@ -76,7 +76,7 @@ def compound(assets: list[Quotes]) -> list[Quotes]:
             priced.append(replace(quotes, fields={"close": quotes.fields["return"]}))
             continue
         with np.errstate(over="ignore", under="ignore"):
-            close: Array = np.cumprod(np.r_[FIRST_PRICE, 1 + quotes.fields["return"][rows]])
+            close: Array = np.cumprod(np.append(FIRST_PRICE, 1 + quotes.fields["return"][rows]))
         if not np.all(np.isfinite(close) & (close > 0)):
             raise BadInput(
                 f"{quotes.where(rows[0])}: the returns of {quotes.asset} compound past any "

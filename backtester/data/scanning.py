@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from backtester.data.dates import is_date, stamps
-from backtester.data.grid import Grid, NoData, Rows
+from backtester.data.grid import Grid, Rows
 from backtester.data.headings import meaning
 from backtester.data.numerals import is_missing, is_number
+from backtester.data.refusals import NoData
 from backtester.data.table import Column, Table
 from backtester.errors import BadInput
 

@@ -11,6 +11,7 @@ from backtester.data.headings import meaning
 from backtester.data.layout import is_text, names_row, value_positions
 from backtester.data.numerals import read_numbers
 from backtester.data.quotes import Quotes, join, table_dates
+from backtester.data.refusals import Undecided
 from backtester.data.returns import is_french
 from backtester.errors import BadInput
 from risk.arrays import Array
@@ -39,13 +40,13 @@ def read_dated_table(content: bytes, name: str, options: Reading | None = None) 
     >>> table.names, table.values[:, 0].tolist()
     (('DTB3',), [5.22, nan])
     """
-    options = options or Reading()
     try:
         # The keys were set for the prices; a side file that shows its own ways keeps them.
-        return _dated_table(content, name, options.model_copy(update=_UNSET))
-    except BadInput:
-        if not (options.date_order or options.decimal):
-            raise
+        return _dated_table(content, name, (options or Reading()).model_copy(update=_UNSET))
+    except Undecided as doubt:
+        if options is None:
+            mend = "Save it comma-separated, with dates like 2024-01-31 and numbers like 1234.5."
+            raise BadInput(f"{doubt.args[0]} {mend}") from None
     return _dated_table(content, name, options)
 
 

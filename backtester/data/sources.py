@@ -11,10 +11,10 @@ import numpy as np
 from backtester.config.data import DataSection
 from backtester.data.actions import settle_actions
 from backtester.data.files import choose_table, find_files, read_file, read_tables, unpack
-from backtester.data.grid import NoData
 from backtester.data.headings import meaning
 from backtester.data.layout import Layout, find_layout, value_positions
 from backtester.data.quotes import Quotes, check_prices, join, read_quotes
+from backtester.data.refusals import NoData
 from backtester.data.returns import as_fractions, compound, decide_unit, is_french
 from backtester.data.table import Table
 from backtester.errors import BadInput
@@ -104,7 +104,7 @@ class Gatherer:
         quotes, has_percent_signs = read_quotes(table, layout, section, self._wanted, self.seen)
         if returns:
             in_headings = all("%" in table.label(at) for at in layout.positions)
-            unit = "percent" if has_percent_signs else section.returns_unit
+            unit: str | None = "percent" if has_percent_signs else section.returns_unit
             unit = unit or ("percent" if french or in_headings else decide_unit(quotes, table.name))
             quotes = [as_fractions(asset, unit) for asset in quotes]
             table.notes.append(f"returns ({unit})")

@@ -117,3 +117,8 @@ def test_near_empty_days_and_long_closures_are_flagged(tmp_path):
     thin, closed = read(tmp_path, text).warnings
     assert "2024-01-16 (1 of 3 assets)" in thin
     assert "2024-01-17 to 2024-03-01" in closed
+
+
+def test_a_doubt_in_a_file_that_no_key_governs_says_how_to_save_it():
+    with pytest.raises(BadInput, match=r"line 2: no date.*Save it"):
+        read_dated_table(b"Date,A\n01/02/2024,1\n", "rates.csv")
