@@ -29,7 +29,7 @@ def allocator_of(**keys):
     return AllocationKeys(**{"log_frontier": "never"} | keys).build_allocator(Files())
 
 
-def decide(keys, market=MARKET, *, prior=None, stressed=None, **book):
+def decide(keys, market=MARKET, *, prior=None, **book):
     """`book` holds fields of the context. The horizon is a month, from ten years of history."""
     book = {key: np.array(v) if isinstance(v, list) else v for key, v in book.items()}
     decision = allocator_of(**keys).decide(
@@ -39,7 +39,6 @@ def decide(keys, market=MARKET, *, prior=None, stressed=None, **book):
         context_of(VIEW, **book),
         horizon=21,
         observations=2520,
-        stressed=stressed,
     )
     json.dumps([decision.diagnostics, decision.state], allow_nan=False)
     return decision

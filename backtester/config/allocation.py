@@ -22,6 +22,7 @@ from strategies.allocation import (
     Uncertainty,
 )
 from strategies.allocation.allocator import FrontierLog, OnInfeasible
+from strategies.allocation.checks import check_known
 from strategies.allocation.goal import ObjectiveName
 from strategies.allocation.limits import Measure
 from strategies.allocation.uncertainty import UncertaintyKind
@@ -212,6 +213,10 @@ class AllocationKeys(Section):
     @model_validator(mode="after")
     def _allocator_builds(self) -> Self:
         self.build_allocator(Files())
+        # The stresses are other keys of the same table.
+        known = [stress.name for stress in getattr(self, "stresses", ())]
+        named = [limit.stress for limit in self.limits if limit.stress is not None]
+        check_known(named, known, "A limit", "in strategy.stresses")
         return self
 
     def build_allocator(self, files: Files) -> Allocator:
@@ -228,6 +233,7 @@ class AllocationKeys(Section):
             self.demean,
             _worst_case(self.model_risk, self.model_risk_alpha),
         )
+        band = None if self.drift_band is None else DriftBand(self.drift_band)
         rules = {field.name: getattr(self, field.name) for field in fields(Mandate)}
         for key in ("group_limits", "linear_limits"):
             rules[key] = [table.build() for table in rules[key]]
@@ -239,11 +245,8 @@ class AllocationKeys(Section):
             self.solver,
             self.on_infeasible,
             self.stacking.build() if self.stacking else None,
-            self.rebalance_test.build() if self.rebalance_test else self.build_drift_band(),
+            self.rebalance_test.build() if self.rebalance_test else band,
             Uncertainty(self.uncertainty, self.uncertainty_periods),
             Tolerance(self.limit_tolerance, self.weight_tolerance),
             self.log_frontier,
         )
-
-    def build_drift_band(self) -> DriftBand | None:
-        return None if self.drift_band is None else DriftBand(self.drift_band)

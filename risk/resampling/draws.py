@@ -9,9 +9,15 @@ import numpy as np
 from risk.arrays import Array
 from risk.errors import InputError, RiskError
 from risk.scenarios import Scenarios
+from risk.views.errors import ViewError
+from risk.views.pooling import entropy_pool
 
 # A redrawn mean that no reweighting reaches is halved towards the original this many times.
 _RETREATS = 8
+
+
+class DrawError(RiskError):
+    """The scenarios cannot carry the draws."""
 
 
 @dataclass(frozen=True)
@@ -111,18 +117,14 @@ def _normal_means(
 
 
 def _pooled(scenarios: Scenarios, rows: Array, shift: Array) -> Array:
-    from risk.views.pooling import entropy_pool
-
     if not len(rows):
         return scenarios.probabilities
     for retreat in range(_RETREATS):
         try:
             return entropy_pool(scenarios.probabilities, equalities=(rows, shift / 2**retreat))
-        except InputError:
-            raise
-        except RiskError:
+        except ViewError:
             continue
-    raise RiskError(
+    raise DrawError(
         f"{scenarios.effective_scenarios:.0f} effective scenarios are too few to carry redrawn "
         f"means of {len(scenarios.names)} instruments."
     )

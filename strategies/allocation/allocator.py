@@ -12,6 +12,7 @@ from risk import optimize as opt
 from risk.arrays import Array, check_level
 from risk.errors import InputError
 from risk.resampling import Profile
+from risk.resampling.draws import DrawError
 from strategies.allocation import records
 from strategies.allocation.checks import check_choice, check_known
 from strategies.allocation.drift import DriftBand
@@ -99,46 +100,14 @@ class Allocator:
     ) -> Decision:
         """Scenarios span `horizon` periods and were estimated from `observations` periods."""
         market = posterior.select(view.assets)
-        today = Occasion(
-            market, view, context, horizon, observations or len(market), stressed or {}
-        )
-        asked = self._problem(today)
-        try:
-            optimum = find_optimum(asked, self.solver, self.on_infeasible == "relax")
-        except opt.InfeasibleError as error:
-            return self._infeasible(error, asked, today)
-        stacked, ruling = self._target_and_ruling(optimum, today)
-
-        target, weights = _tidy(stacked.weights, context), _tidy(ruling.weights, context)
-        after = weights if ruling.trade else context.weights
-        books = {"held": context.weights, "target": target, "after": after}
-        diagnostics = {
-            "solver": records.solver_record(optimum.solution, self.goal.objective, self.limits),
-            "limits": records.limit_records(self.limits, asked, books, optimum.solution),
-            "relaxed": records.relaxation_records(optimum.relaxations),
-            "stacking": stacked.diagnostics,
-            "test": ruling.diagnostics,
-        }
-        state = {**today.state, "has_traded": True}
-        if self._is_frontier_due(today):
-            state["frontier_year"] = view.date.year
-            with suppress(opt.OptimizationError):
-                diagnostics["frontier"] = self._frontier(today, after, target, _FRONTIER_POINTS)
-        stages = {"views": _tidy(optimum.solution.exposures, context), "stacked": target}
-        if _same_market(prior, posterior):
-            stages["prior"] = stages["views"]
-        elif (unviewed := self._without_views(prior, today)) is not None:
-            stages["prior"] = _tidy(unviewed, context)
-        return Decision(
-            "trade" if ruling.trade else "hold",
-            weights,
-            ruling.reason,
-            ruling.p_value,
-            ruling.fallback or stacked.fallback,
-            {key: record for key, record in diagnostics.items() if record or key == "limits"},
-            stages,
-            state,
-        )
+        markets = {} if stressed is None else stressed
+        today = Occasion(market, view, context, horizon, observations or len(market), markets)
+        limits = [limit for limit in self.limits if limit.applies(today)]
+        decision = self._decide(prior, today, limits)
+        if skipped := [limit.label for limit in self.limits if limit not in limits]:
+            reason = f"{decision.reason}; no stress yet for {', '.join(skipped)}"
+            return replace(decision, reason=reason, fallback=decision.fallback or "limit skipped")
+        return decision
 
     def frontier(
         self,
@@ -155,6 +124,50 @@ class Allocator:
         """
         today = Occasion(scenarios.select(view.assets), view, context, horizon)
         return self._frontier(today, context.weights, None, points)
+
+    def _decide(self, prior: Scenarios, today: Occasion, limits: Sequence[RiskLimit]) -> Decision:
+        view, context = today.view, today.context
+        asked = self._problem(today, limits)
+        try:
+            optimum = find_optimum(asked, self.solver, self.on_infeasible == "relax")
+        except opt.InfeasibleError as error:
+            return self._infeasible(error, asked, today, limits)
+        stacked, ruling = self._target_and_ruling(optimum, today)
+
+        target, weights = _tidy(stacked.weights, context), _tidy(ruling.weights, context)
+        after = weights if ruling.trade else context.weights
+        books = {"held": context.weights, "target": target, "after": after}
+        diagnostics = {
+            "solver": records.solver_record(optimum.solution, self.goal.objective, limits),
+            "limits": records.limit_records(limits, asked, books, optimum.solution),
+            "relaxed": records.relaxation_records(optimum.relaxations),
+            "stacking": stacked.diagnostics,
+            "test": ruling.diagnostics,
+        }
+        state = {**today.state, "has_traded": True}
+        if self._is_frontier_due(today):
+            state["frontier_year"] = view.date.year
+            with suppress(opt.OptimizationError):
+                diagnostics["frontier"] = self._frontier(today, after, target, _FRONTIER_POINTS)
+        stages = {"views": _tidy(optimum.solution.exposures, context), "stacked": target}
+        unviewed = replace(today, market=prior.select(view.assets))
+        if _same_market(unviewed.market, today.market):
+            stages["prior"] = stages["views"]
+        else:
+            # This optimum is never traded, so its failure must not fail the decision.
+            with suppress(opt.OptimizationError):
+                plain = find_optimum(self._problem(unviewed, limits), self.solver, may_relax=True)
+                stages["prior"] = _tidy(plain.solution.exposures, context)
+        return Decision(
+            "trade" if ruling.trade else "hold",
+            weights,
+            ruling.reason,
+            ruling.p_value,
+            ruling.fallback or stacked.fallback,
+            {key: record for key, record in diagnostics.items() if record or key == "limits"},
+            stages,
+            state,
+        )
 
     @property
     def _resamples(self) -> int:
@@ -177,11 +190,11 @@ class Allocator:
             return True
         return any(each.is_cvar and each.level == self._profile.level for each in self.limits)
 
-    def _problem(self, today: Occasion) -> opt.Problem:
+    def _problem(self, today: Occasion, limits: Sequence[RiskLimit]) -> opt.Problem:
         funding = self.mandate.funding(today)
         constraints = [
             # Risk limits come first, so that their names are never the ones numbered as repeats.
-            *(limit.on(today, funding) for limit in self.limits),
+            *(limit.on(today, funding) for limit in limits),
             *self.goal.constraints(today),
             *self.mandate.holding_rules(today),
             *self.mandate.trading_rules(today),
@@ -190,7 +203,11 @@ class Allocator:
         return opt.Problem(today.market, objective, constraints, solver=self.solver)
 
     def _infeasible(
-        self, error: opt.InfeasibleError, asked: opt.Problem, today: Occasion
+        self,
+        error: opt.InfeasibleError,
+        asked: opt.Problem,
+        today: Occasion,
+        limits: Sequence[RiskLimit],
     ) -> Decision:
         if self.on_infeasible == "raise":
             raise StrategyError(f'{error} (strategy.on_infeasible is "raise".)') from error
@@ -198,7 +215,7 @@ class Allocator:
         books = {"held": held, "target": None, "after": held}
         diagnostics = {
             "solver": records.infeasible_record(error),
-            "limits": records.limit_records(self.limits, asked, books, None),
+            "limits": records.limit_records(limits, asked, books, None),
         }
         return Decision("hold", reason=str(error), fallback=error.fallback, diagnostics=diagnostics)
 
@@ -207,14 +224,17 @@ class Allocator:
         if optimum.relaxations:
             # What is left feasible is a single point: nothing to resample, and no slack to hold on.
             changes = ", ".join(
-                f"{each.name} from {each.requested:.2%} to {each.attained:.2%}"
+                f"{each.name} from {each.requested:.3%} to {each.attained:.3%}"
                 for each in optimum.relaxations
             )
             ruling = Ruling(True, stacked.weights, f"relaxed {changes}", fallback="limits relaxed")
             return stacked, ruling
         rule, held, seeks_return = self.rebalance, today.context.weights, self.goal.seeks_return
         if self.stacking or (isinstance(rule, RebalanceTest) and held.any()):
-            draws = self.uncertainty.draw(today, self._resamples, seeks_return)
+            try:
+                draws = self.uncertainty.draw(today, self._resamples, seeks_return)
+            except DrawError as error:
+                return stacked, Ruling.untested(stacked.weights, error)
         if self.stacking:
             stacked = self.stacking.apply(optimum, draws, self._profile)
         target = stacked.weights
@@ -236,13 +256,6 @@ class Allocator:
             ruling = replace(ruling, trade=True, reason=reason)
         record |= {"breaches": breaches, "overridden": overridden}
         return stacked, replace(ruling, diagnostics=record)
-
-    def _without_views(self, prior: Scenarios, today: Occasion) -> Array | None:
-        """The optimum on the prior, if it has one. It serves attribution and is never traded."""
-        asked = self._problem(replace(today, market=prior.select(today.view.assets)))
-        with suppress(opt.OptimizationError):
-            return find_optimum(asked, self.solver, may_relax=True).solution.exposures
-        return None
 
     def _is_frontier_due(self, today: Occasion) -> bool:
         if self.log_frontier != "auto":
@@ -272,4 +285,5 @@ def _same_market(one: Scenarios, other: Scenarios) -> bool:
 
 def _tidy(weights: Array, context: Context) -> Array:
     kept = np.where(np.abs(weights - context.weights) < _DUST, context.weights, weights)
-    return np.where(context.frozen, context.weights, np.where(np.abs(weights) < _DUST, 0.0, kept))
+    is_none = (np.abs(weights) < _DUST) | ~context.eligible
+    return np.where(context.frozen, context.weights, np.where(is_none, 0.0, kept))

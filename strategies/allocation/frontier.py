@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from risk import optimize as opt
 from risk.arrays import Array
 from risk.resampling import Profile
@@ -28,7 +26,7 @@ def frontier_record(
             risk = market.cvar(weights, profile.level, demean=profile.demean)
             risk -= 0.0 if profile.demean else interest
         else:
-            risk = np.sqrt(max(weights @ market.covariance @ weights, 0.0))
+            risk = max(float(weights @ market.covariance @ weights), 0.0) ** 0.5
         return [round(float(risk), 8), round(float(market.mean @ weights + interest), 8)]
 
     safest = opt.MinCVaR(profile.level, demean=profile.demean) if is_cvar else opt.MinVolatility()

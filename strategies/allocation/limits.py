@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 from risk.arrays import check_level
-from risk.errors import InputError, RiskError
+from risk.errors import InputError
 from risk.optimize import Constraint, CVaRLimit, MaxReturn, Problem, VolatilityLimit
 from risk.tails import WorstCase
 from strategies.allocation.amounts import Amount, over_horizon, parse_amount
@@ -13,12 +13,6 @@ from strategies.allocation.checks import check_at_least, check_choice
 from strategies.allocation.occasion import Occasion
 
 Measure = Literal["cvar", "tracking_cvar", "volatility", "tracking_volatility"]
-
-
-class MissingStress(RiskError):
-    """A limit's stressed market could not be built on this date."""
-
-    fallback = "stress missing"
 
 
 @dataclass(frozen=True)
@@ -81,14 +75,16 @@ class RiskLimit:
         ]
         return self.name or " ".join(word for word in words if word)
 
+    def applies(self, today: Occasion) -> bool:
+        """A stress may not exist yet: a replay of days still to come, say."""
+        return self.stress is None or self.stress in today.stressed
+
     def on(self, today: Occasion, funding: Sequence[Constraint]) -> CVaRLimit | VolatilityLimit:
         """Today's constraint. `funding` is the budget and cash, which CVaR takes into account."""
         benchmark = today.context.benchmark
         relative_to = benchmark if self.is_tracking else None
         limit: CVaRLimit | VolatilityLimit = VolatilityLimit(0.0, relative_to, name=self.label)
         if self.is_cvar:
-            if self.stress and self.stress not in today.stressed:
-                raise MissingStress(f"There is no stressed market {self.stress!r} today.")
             market = today.stressed[self.stress] if self.stress else None
             limit = CVaRLimit(
                 0.0, self.level, relative_to, self.demean, market, self.model_risk, name=self.label

@@ -28,6 +28,11 @@ class Ruling:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     fallback: str | None = None
 
+    @classmethod
+    def untested(cls, target: Array, error: RiskError) -> "Ruling":
+        """Holding needs evidence that the book is good enough; without it, trade."""
+        return cls(True, target, f"traded untested: {error}", fallback="resampling failed")
+
 
 @dataclass(frozen=True)
 class Tolerance:
@@ -124,7 +129,7 @@ class RebalanceTest:
         except InputError:
             raise
         except RiskError as error:
-            return Ruling(True, target, f"traded untested: {error}", fallback="test failed")
+            return Ruling.untested(target, error)
         record = {
             "threshold": self.threshold,
             "statistic": verdict.statistic,

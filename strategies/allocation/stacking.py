@@ -66,7 +66,7 @@ class Stacking:
             "failed": self.resamples - len(samples),
         }
         if len(samples) < 2:
-            return Stacked(plain, record, fallback="stacking failed")
+            return Stacked(plain, record, fallback="resampling failed")
         if self.method == "michaud":
             mix = michaud(market, samples)
         else:

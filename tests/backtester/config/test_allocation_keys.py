@@ -21,6 +21,7 @@ from tests.allocating import ASSETS, GROUPS, allocator_of
         ({"limits": [{"measure": "tracking_cvar", "max_vs_benchmark": 1}]}, "use max"),
         ({"limits": [{"measure": "volatility", "max": 0.1, "stress": "x"}]}, "not to volatility"),
         ({"limits": [{"max": 0.1, "model_risk_alpha": 2}]}, "needs model_risk"),
+        ({"limits": [{"max": 0.1, "stress": "crash"}]}, "not in strategy.stresses"),
         ({"objective": "max_utility"}, "needs risk_aversion"),
         ({"risk_aversion": 1}, "does nothing for"),
         ({"objective": "max_return", "model_risk": 0.01}, "on a limit instead"),

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from risk import RiskError, Scenarios
+from risk import Scenarios
+from risk.optimize import Problem, SolverError
 from strategies import StrategyError
 from tests.allocating import ASSETS, EQUAL, MARKET, MEANS, decide, tail_loss
 
@@ -19,7 +20,7 @@ def test_a_limit_is_relaxed_to_the_least_attainable_and_recorded():
         {"name": "cvar 95%", "requested": 0.001, "attained": pytest.approx(least, abs=1e-7)}
     ]
     assert decision.diagnostics["limits"][0]["bound"] == 0.001
-    assert f"cvar 95% from 0.10% to {least:.2%}" in decision.reason
+    assert f"cvar 95% from 0.100% to {least:.3%}" in decision.reason
 
 
 def test_hold_keeps_the_book_and_says_what_was_attainable():
@@ -75,6 +76,12 @@ def test_when_every_mean_is_negative_the_most_return_is_the_least_loss_or_cash()
     assert not in_cash.weights.any()
 
 
-def test_a_limit_whose_stress_is_missing_is_not_ignored():
-    with pytest.raises(RiskError, match="no stressed market 'crash'"):
-        decide({"limits": [{"max": 0.05, "stress": "crash"}]})
+def test_when_no_resample_has_a_solution_the_book_trades_and_says_so(monkeypatch):
+    def fail(self, means, probabilities, start):
+        return [SolverError()] * len(probabilities)
+
+    monkeypatch.setattr(Problem, "solve_many", fail)
+    for keys in ({"rebalance_test": {"threshold": 0.01}}, {"stacking": {}}):
+        decision = decide(keys, weights=EQUAL)
+        assert (decision.action, decision.fallback) == ("trade", "resampling failed")
+        assert decision.weights == pytest.approx(decide({}).weights)

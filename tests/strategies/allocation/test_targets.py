@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 from risk import Scenarios
 from risk.tails.cvar_extremes import worst_cvar_probabilities
+from strategies.allocation import Allocator, Goal, RiskLimit
 from tests.allocating import ASSETS, EQUAL, MARKET, MEANS, VIEW, allocator_of, decide, tail_loss
 from tests.views_of import context_of
 
@@ -97,11 +98,16 @@ def test_limits_of_every_measure_bind_at_their_bounds():
 
 def test_a_limit_under_stress_is_measured_on_that_market():
     crash = Scenarios(MARKET.returns * [1, 1, 1, 2, 3], ASSETS)
-    keys = {"limits": [{"max_vs_benchmark": 0.8, "stress": "crash"}]}
-    decision = decide(keys, stressed={"crash": crash})
+    allocator = Allocator(
+        Goal("max_return"), limits=[RiskLimit(max_vs_benchmark=0.8, stress="crash")]
+    )
+    decision = allocator.decide(MARKET, MARKET, VIEW, context_of(VIEW), stressed={"crash": crash})
     expected = 0.8 * tail_loss(EQUAL, market=crash)
     assert tail_loss(decision.weights, market=crash) == pytest.approx(expected)
     assert decision.diagnostics["limits"][0]["name"] == "cvar 95% under crash"
+    early = allocator.decide(MARKET, MARKET, VIEW, context_of(VIEW))
+    assert (early.fallback, early.diagnostics["limits"]) == ("limit skipped", [])
+    assert "no stress yet for cvar 95% under crash" in early.reason
 
 
 def test_model_risk_applies_to_limits_and_to_the_objective():
