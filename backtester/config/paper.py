@@ -23,12 +23,13 @@ class PaperSection(Section):
     webhook_timeout: float = Field(5, gt=0, le=60)
     """Seconds to wait for the webhook."""
 
-    @field_validator("webhook")
+    @field_validator("webhook", mode="before")
     @classmethod
-    def _check_webhook(cls, address: SecretStr | None) -> SecretStr | None:
+    def _check_webhook(cls, address: object) -> str | None:
+        text = address.get_secret_value() if isinstance(address, SecretStr) else address
         # A stored config has asterisks in its place, and must still load.
-        if address is None or not address.get_secret_value().strip("*"):
+        if text is None or not str(text).strip("*"):
             return None
-        if not address.get_secret_value().startswith(("http://", "https://")):
-            raise ValueError("the address must start with https:// or http://")
-        return address
+        if not isinstance(text, str) or not text.startswith(("http://", "https://")):
+            raise ValueError("the address must be text that starts with https:// or http://")
+        return text

@@ -57,8 +57,23 @@ def download_one(ticker: str) -> History:
         prices = pl.DataFrame({"Date": list(frame.index.date), **columns}, nan_to_null=True)
         prices = prices.filter(pl.col("Date") < _first_unfinished_day(metadata, frame.index.tz))
         if prices["Close"].is_not_null().any():
-            return History(prices, metadata.get("currency"))
+            return History(_gains_counted_once(prices), metadata.get("currency"))
     raise NoPrices(f"Yahoo has no finished day for {ticker}. Check the symbol, or try again later.")
+
+
+def _gains_counted_once(prices: pl.DataFrame) -> pl.DataFrame:
+    """For some funds Yahoo's dividends include the capital gains, and Adj Close has them twice.
+
+    The fall in price on those days tells which: it matches the dividend alone, or the two together.
+    """
+    dividend, gain, close = pl.col("Dividends"), pl.col("Capital Gains"), pl.col("Close")
+    before, suspect = close.forward_fill().shift(), (gain > 0) & (dividend >= gain)
+    beyond = (before - close - dividend).filter(suspect).sum()
+    if not prices.select(beyond < gain.filter(suspect).sum() / 2).item():
+        return prices
+    kept = (1 - (dividend + gain) / before).shift(-1).fill_null(1.0).cum_prod(reverse=True)
+    mended = prices.with_columns(dividend - gain * suspect)
+    return mended.with_columns((close * kept).alias("Adj Close"))
 
 
 def _request(ticker: str) -> tuple[Any, Mapping[str, Any]]:

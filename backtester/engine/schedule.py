@@ -1,6 +1,7 @@
 """Which trading days a schedule picks. None of this looks at later data."""
 
 import datetime as dt
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,23 +61,42 @@ def flow_amounts(flows: list[Flow], dates: Days, first: int, calendar: str | Non
 
 def exchange_sessions(name: str, start: np.datetime64, end: np.datetime64) -> Days:
     """An exchange's trading days from `start` until at least the one after `end`."""
-    calendar = exchange_calendar(name, start, end + 21)
-    sessions: Days = calendar.sessions.to_numpy().astype("datetime64[D]")
-    return sessions
+    days = exchange_closes(name, start.item(), (end + 21).item()).index
+    sessions: Days = days.to_numpy().astype("datetime64[D]")
+    return sessions[(sessions >= start) & (sessions <= end + 21)]
 
 
-def exchange_calendar(name: str, start: object, end: object) -> Any:
-    """The calendar of an exchange between two dates."""
+def exchange_closes(name: str, start: dt.date, end: dt.date) -> Any:
+    """A pandas series of closing times by day: from `start` to `end`, and more on each side."""
+    closes, first, last = _calendar(name, (start.year - 1) // 10, (end.year + 1) // 10)
+    if start < first or end > last:
+        raise BadInput(
+            f"backtest.calendar: the holidays of {name} are known only "
+            + (f"from {first}." if start < first else f"to {last}. Upgrade exchange_calendars.")
+        )
+    return closes
+
+
+@lru_cache(maxsize=16)
+def _calendar(name: str, first_decade: int, last_decade: int) -> tuple[Any, dt.date, dt.date]:
+    """Whole decades are built and kept, since any range, however short, is slow to build."""
     import exchange_calendars
 
     known = exchange_calendars.get_calendar_names()
     if name not in known:
         raise BadInput(f"backtest.calendar: there is no calendar {name!r}.{suggest(name, known)}")
+    # Its default range is twenty years back and one ahead, so the range is always given.
+    first, last = dt.date(10 * first_decade, 1, 1), dt.date(10 * last_decade + 9, 12, 31)
     try:
-        # Its default range is twenty years back and one ahead, so the range is always given.
-        return exchange_calendars.get_calendar(name, start=str(start), end=str(end))
-    except ValueError as error:
-        raise BadInput(f"backtest.calendar: {error}") from None
+        calendar = exchange_calendars.get_calendar(name, start=str(first), end=str(last))
+    except ValueError:
+        calendar = exchange_calendars.get_calendar(name)
+        earliest, latest = calendar.bound_min(), calendar.bound_max()
+        first = max(first, earliest.date()) if earliest else first
+        last = min(last, latest.date()) if latest else last
+        if first < last:
+            calendar = exchange_calendars.get_calendar(name, start=str(first), end=str(last))
+    return calendar.closes, first, last
 
 
 def _periods(days: Days, unit: str) -> NDArray[Any]:

@@ -36,12 +36,14 @@ class Advance:
     def opening(self) -> tuple[Simulation, Doubt | None]:
         """A new account's simulation, and what keeps it from going as far as `until`."""
         market = self.feed.market
+        if self.until < market.dates[0].item():
+            raise BadInput(f"{self.until} is before the first price, of {market.dates[0]}.")
         end, doubt = self._end(doubts(self.config, market, watched(self.config, market, ()), []))
         start = self.config.backtest.start
         if end < (start or market.dates[0].item()) <= market.dates[-1].item():
             cause = doubt.reason if doubt else f"its first day is not final until after {end}"
             raise TailwalkError(f"The account {self.config.name} cannot open yet: {cause}.")
-        market = market.until(max(end, market.dates[0].item()))
+        market = market.until(end)
         return Simulation(self._plan(market, start=start or market.dates[-1].item())), doubt
 
     def continuation(

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Self
 
 from backtester.config.root import Config
-from backtester.engine.schedule import exchange_calendar
+from backtester.engine.schedule import exchange_closes
+from backtester.errors import BadInput
 
-# Longer than any planned closure, such as the lunar new year.
-_SPAN = dt.timedelta(days=21)
+# Longer than any closure, such as that of Athens in 2015.
+_SPAN = dt.timedelta(days=45)
 
 
 def utc_now() -> dt.datetime:
@@ -45,22 +46,31 @@ class Clock:
         return now > session.due + self.grace
 
     def session_after(self, day: dt.date) -> Session:
-        return next(session for session in self._sessions(day) if session.day > day)
+        for session in self._sessions(day):
+            if session.day > day:
+                return session
+        raise BadInput(
+            f"backtest.calendar: no trading day of {self.calendar} is known after {day}. "
+            "Upgrade exchange_calendars."
+        )
 
     def last_final_day(self, now: dt.datetime) -> dt.date:
         """The latest date whose prices can no longer be those of an unfinished day.
 
         It may be a holiday, since the data may keep another calendar than the exchange.
         """
-        sessions = self._sessions(now.date())
-        due = max(session.day for session in sessions if session.due <= now)
-        unfinished = min(session.day for session in sessions if session.due > now)
         # By noon UTC the day before has ended in every time zone.
         today = (now - dt.timedelta(hours=12)).date()
-        return max(due, min(unfinished, today) - dt.timedelta(days=1))
+        sessions = self._sessions(today)
+        unfinished = min([today, *(each.day for each in sessions if each.due > now)])
+        return max(
+            [unfinished - dt.timedelta(days=1), *(each.day for each in sessions if each.due <= now)]
+        )
 
     def _sessions(self, around: dt.date) -> list[Session]:
-        closes = exchange_calendar(self.calendar, around - _SPAN, around + _SPAN).closes
+        closes = exchange_closes(self.calendar, around, around)[
+            str(around - _SPAN) : str(around + _SPAN)
+        ]
         return [
             Session(day.date(), end.to_pydatetime() + self.delay) for day, end in closes.items()
         ]

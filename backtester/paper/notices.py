@@ -18,7 +18,7 @@ def notice(
     account: str, event: str, date: dt.date | None, text: str, **more: Any
 ) -> dict[str, Any]:
     # Chat services read <...> as a link or a mention, and names come from users' files.
-    line = f"{account}: {text}".replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    line = f"{account}: {text}".replace("<", "&lt;")
     return {"account": account, "event": event, "date": date, "text": line, **more}
 
 

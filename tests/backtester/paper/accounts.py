@@ -1,0 +1,75 @@
+"""What the tests of paper accounts share."""
+
+import datetime as dt
+import os
+
+from polars.testing import assert_frame_equal
+
+from backtester import paper
+from backtester.config.load import build_config
+from backtester.paper import clock
+from backtester.sample import write_prices
+from storage import Database
+from storage.rows import RECORD_TABLES
+
+PIPELINE = """
+seed = 3
+
+[backtest]
+rebalance = "weekly"
+cash_rate = 0.02
+
+[costs]
+commission_bps = 1
+spread_bps = 4
+
+[strategy]
+kind = "mean_cvar"
+window = 200
+horizon = 5
+scenarios = 300
+bounds = [0.0, 0.6]
+views = ["mean(benchmark) == 8%/yr"]
+model = { distribution = "t", volatility = "ewma" }
+limits = [
+    { measure = "cvar", max_vs_benchmark = 0.95 },
+    { measure = "tracking_cvar", max = 0.01 },
+]
+rebalance_test = { resamples = 10, threshold = 0.5 }
+"""
+
+
+def config_of(**keys):
+    """Keys are dotted with double underscores; those without are in [backtest]."""
+    dotted = {k.replace("__", ".") if "__" in k else f"backtest.{k}": v for k, v in keys.items()}
+    kind = {} if "strategy.weights" in dotted else {"kind": "equal_weight"}
+    return build_config({"name": "fund", "strategy": kind}, dotted)
+
+
+def step_to(row, market, config, db, **options):
+    """Step with only the prices up to `row` in existence."""
+    day = market.dates[row]
+    return paper.step(config, prices=market.until(day), as_of=day, db=db, **options)
+
+
+def save(market, path):
+    """Write a price file that has not been touched for a while."""
+    write_prices(market, path)
+    os.utime(path, (0, 0))
+
+
+def set_time(monkeypatch, moment):
+    now = dt.datetime.fromisoformat(moment).replace(tzinfo=dt.UTC)
+    monkeypatch.setattr(clock, "utc_now", lambda: now)
+
+
+def tables(db, run="latest"):
+    with Database(db) as database:
+        number = database.find_run(run).id
+        return {table: database.read(number, table) for table in RECORD_TABLES}
+
+
+def assert_same_records(left, right, only=RECORD_TABLES, exact=True):
+    for table in only:
+        frames = (left[table], right[table])
+        assert_frame_equal(*frames, check_exact=exact, rel_tol=1e-9, abs_tol=1e-7)
