@@ -144,4 +144,4 @@ class StressPlan:
 
 
 def _by_asset(assets: Sequence[str], weights: Array, parts: Array) -> dict[str, float]:
-    return {assets[index]: compact(float(parts[index])) for index in np.flatnonzero(weights)}
+    return {assets[i]: compact(float(parts[i])) for i in np.flatnonzero(weights).tolist()}

@@ -111,11 +111,12 @@ class Shock:
             if name not in assets and name not in groups and not self.propagate:
                 raise InputError(f"A shock to {name!r} moves no asset without propagate = true.")
         sizes = self._by_column(groups, {*assets, *series_names})
-        if name := next((asset for asset in assets if sizes.get(asset, 0.0) < -1), None):
-            raise InputError(
-                f"The shock to {name!r} is {sizes[name]:g}, a loss of more than everything. "
-                f"Write {sizes[name] / 100:g} for {sizes[name]:g}%."
-            )
+        for asset in assets:
+            if (size := sizes.get(asset, 0.0)) < -1:
+                raise InputError(
+                    f"The shock to {asset!r} is {size:g}, a loss of more than everything. "
+                    f"Write {size / 100:g} for {size:g}%."
+                )
 
     def apply(self, base: Scenarios, view: MarketView, context: Context, horizon: int) -> Stressed:
         groups = view.groups

@@ -18,10 +18,9 @@ _COLUMNS = {
     "to": "end",
     "confidence": "confidence",
     "note": "note",
-    "notes": "note",
-    "comment": "note",
 }
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)(?:[ T]0?0:00(?::00(?:\.0+)?)?Z?)?")
+_FIGURE = re.compile(r"[\d.,][-\d.,/:%TZ ]*|(?:\d+[- ])?[A-Za-z]+[- ](?:\d+, )?\d{4}")
 _NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y")
 
 
@@ -46,18 +45,18 @@ def read_view_file(content: bytes, name: str) -> list[DatedView]:
 
 
 def _by_column(record: dict[str, str], name: str) -> dict[str, str]:
-    """An unknown column is refused, for a misspelt `end` would keep a view in force for ever."""
+    """Other columns may hold words, but not dates or figures: one could be a misnamed `end`."""
     cells: dict[str, str] = {}
     for heading, text in record.items():
         column = _COLUMNS.get(heading.strip().casefold())
-        if column is None and not text.strip():
+        if column == "note" or (column is None and not _FIGURE.fullmatch(text.strip())):
             continue
         if column is None:
             raise BadInput(
                 f"{name} has a column {heading!r}.{suggest(heading, _COLUMNS)} Its columns are "
                 "view, start and, if wanted, end, confidence and note."
             )
-        if column in cells and column != "note":
+        if column in cells:
             raise BadInput(f"{name} has two columns for the {column}.")
         cells[column] = text.strip()
     if not {"view", "start"} <= set(cells):

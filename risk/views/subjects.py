@@ -63,7 +63,8 @@ class Subjects:
                 hint = suggest(str(member), self._columns)
                 raise InputError(f"Unknown name {member!r} in the group {group!r}.{hint}")
             weights[self._positions[member]] = 1.0
-        return weights / weights.sum()
+        weights /= weights.sum()
+        return weights
 
 
 def unknown_name(name: Name, view: View, known: Collection[str]) -> ViewSyntaxError:

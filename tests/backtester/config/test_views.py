@@ -83,7 +83,7 @@ def test_what_lies_after_a_day_is_no_part_of_its_settings():
     "content",
     [
         b'view,start,end,confidence\n"corr(A, B) >= 0.3",2020-02-03,2020-12-31,0.6\n',
-        b"From;Until;View;Confidence;Note\r\n2020/2/3;31 Dec 2020;corr(A, B) >= 0.3;60%;why\r\n",
+        b"From;Until;View;Confidence;Remarks\r\n2020/2/3;31 Dec 2020;corr(A, B) >= 0.3;60%;why\r\n",
         "date\tend\tview\tconfidence\n20200203\t2020-12-31\tcorr(A, B) >= 0.3\t0,6\n".encode(
             "utf-16"
         ),
@@ -101,6 +101,7 @@ def test_a_file_of_views_is_read_however_it_was_saved(content):
         (b"view,start\nmean(A) >= 0,", "line 2: .*no start"),
         (b"view,start\nmaen(A) >= 0,2020-01-02", "line 2: .*Did you mean 'mean'"),
         (b"view,start,ned\nmean(A) >= 0,2020-01-02,2020-02-03", "Did you mean 'end'"),
+        (b"view,start,expiry\nmean(A) >= 0,2020-01-02,3 Feb 2020", "column 'expiry'"),
         (b"view,start,end\nmean(A) >= 0,2020-03-02,2020-02-03", "before it starts"),
         (b"view,start,confidence\nmean(A) >= 0,2020-01-02,60", "from 0 to 1"),
         (b"view,confidence\nmean(A) >= 0,1", "view and start"),
