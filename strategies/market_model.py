@@ -5,6 +5,7 @@
 - "distribution" (the one chosen, under "auto"), "volatility", "expected_returns": names.
 - "observations": periods used. "backfilled": how many columns had gaps that were filled.
 - "annual_volatility": today's, of the benchmark (or equal-weight) book, from the scenarios.
+- "co_movement": the volatility of up to three common moves, largest first, relative to usual.
 - "qq": {"levels", "model", "observed"}: 21 quantiles of that book's residuals, standardised.
 - For a fitted distribution: "log_likelihood", "aic", "bic", "converged", "iterations", and what
   applies of "nu", "alpha_bar", "at_floor", "rank", "shrinkage", "copula_nu", "tail_indices" (by
@@ -17,7 +18,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,6 +28,7 @@ from risk.arrays import Array, read_only
 from risk.errors import InputError, suggest
 from risk.models import EWMA, BlockBootstrap, FlexibleResampling, Historical, NoFilter, StudentT
 from risk.models.backfill import backfill
+from risk.models.co_movement import CoMovement
 from risk.models.filters import Filtered, History, VolatilityFilter
 from risk.models.fit import Distribution
 from risk.models.fitted_shocks import FittedShocks
@@ -77,6 +79,7 @@ class MarketModel:
     `prior` refits to the last `window` periods, simulates `scenarios` paths of `horizon` periods
     and recentres them. `half_life` weights recent residuals more. `factors` maps non-traded series
     to their kind, and adds them as columns. `states` names the variables of `FlexibleResampling`.
+    With a filter, `co_movement` is the weight of recent periods in the variance of common moves.
     By default means are shrunk, except that unfiltered history is left as it was.
     """
 
@@ -89,6 +92,7 @@ class MarketModel:
     volatility: VolatilityFilter = _DEFAULT_FILTER
     expected_returns: ExpectedReturns | None = None
     half_life: float | None = None
+    co_movement: float = 0.5
     factors: Mapping[str, SeriesKind] = field(default_factory=dict)
     states: tuple[str, ...] = ("volatility",)
 
@@ -97,6 +101,8 @@ class MarketModel:
         for name in ("window", "scenarios"):
             if getattr(self, name) < 2:
                 raise InputError(f"{name} must be at least 2, not {getattr(self, name)}.")
+        if not 0 <= self.co_movement <= 1:
+            raise InputError(f"co_movement must lie between 0 and 1, not {self.co_movement}.")
         if not self.states:
             raise InputError("states must name at least one state variable.")
         for kind in self.factors.values():
@@ -133,6 +139,11 @@ class MarketModel:
             shocks = FittedShocks.estimate(self.distribution, sample, previous)
 
         draws = shocks.draw(self.scenarios, self.horizon, context.rng("scenarios"))
+        common, scales = None, np.zeros(0)
+        if self.co_movement and not isinstance(self.volatility, NoFilter):
+            common = CoMovement.estimate(sample)
+            scales = common.scales(filtered, self.co_movement, self.horizon)
+            draws = replace(draws, pool=common.stretch(draws.pool, scales, draws.usage))
         paths, width = simulate(filtered, draws), len(view.assets)
         probabilities = draws.probabilities
         if probabilities is None:
@@ -157,6 +168,7 @@ class MarketModel:
             "annual_volatility": round(
                 math.sqrt(variance * view.periods_per_year / self.horizon), 5
             ),
+            "co_movement": scales.round(3).tolist(),
             "qq": book_qq(shocks, sample, exposures),
         }
         if trained:
@@ -164,8 +176,7 @@ class MarketModel:
         state = {
             "filter": trained,
             "shocks": shocks.to_state() if isinstance(shocks, FittedShocks) else None,
-            "assets": list(view.assets),
-            "means": (1 + means) ** (1 / self.horizon) - 1,
+            "common": common.to_state() if common else None,
         }
         if self.factors:
             factors = self._factor_columns(view, paths[:, width:], probabilities)
@@ -178,23 +189,25 @@ class MarketModel:
 
         The outcomes are weighted so as to be accurate in the tails of the held book and the
         benchmark. When the latest fit does not cover the held book, today's residuals stand in.
+        Unless the model's own means are asked for, every asset is expected to earn the cash rate:
+        an optimised book is the one whose estimated mean flatters it most.
         """
         state: State = context.state.get("model") or {}
         history = self._history(view, {})
         filtered = self.volatility.run(history, state.get("filter", {})).last(self.window)
         books = np.array([context.weights, context.benchmark]) * filtered.volatility[-1]
-        outcomes = None
+        common = CoMovement.from_state(state.get("common"), view.assets)
+        scales = common.scales(filtered, self.co_movement, 1)
+        books, outcomes = common.stretch(books, scales), None
         if state.get("shocks"):
             fitted = FittedShocks.from_state(state["shocks"])
             outcomes = fitted.outcomes_for(view.assets, books, filtered.returns, context.rng)
         if outcomes is None:
             outcomes = self._resample(self._residuals(filtered, view.assets), view).outcomes(books)
         shocks, probabilities = outcomes
-        returns = np.expm1(next_period(filtered, shocks))
-        if state and not isinstance(self._means, ModelMeans):
-            chosen = dict(zip(state["assets"], state["means"], strict=True))
-            means = np.array([chosen.get(asset, context.cash_return) for asset in view.assets])
-            returns = recentre(returns, probabilities, means)
+        returns = np.expm1(next_period(filtered, common.stretch(shocks, scales, probabilities)))
+        if not isinstance(self._means, ModelMeans):
+            returns = recentre(returns, probabilities, context.cash_return)
         return Scenarios(read_only(returns), view.assets, probabilities)
 
     @property
@@ -234,7 +247,7 @@ class MarketModel:
         for (name, kind), column in zip(self.factors.items(), changes.T, strict=True):
             outcomes = factor_outcomes(view, name, kind, column)
             if not isinstance(self._means, ModelMeans):
-                outcomes = recentre(outcomes, probabilities, np.zeros(1))
+                outcomes = recentre(outcomes, probabilities, 0.0)
             columns.append(outcomes)
         return np.column_stack(columns)
 

@@ -61,6 +61,8 @@ class ModelSection(Section):
     """For "ewma" and "krnn": the share of a variance that is kept from one period to the next."""
     anchor: Annotated[float, Field(ge=0, le=1)] = ANCHOR
     """For "ewma": the share of a variance that stays at its long-run level; 0 is RiskMetrics."""
+    co_movement: Annotated[float, Field(ge=0, le=1)] = 0.5
+    """With a filter: the weight of recent periods in how much assets move together."""
     retrain_every: Count | None = None
     """Periods between refits of the filter. Default: 15 for "garch", 252 for "krnn"."""
     krnn: KRNNSection = KRNNSection()
@@ -169,6 +171,7 @@ class ModelKeys(Section):
             volatility=self.model.build_filter(),
             expected_returns=self.model.build_means(files),
             half_life=self.model.half_life,
+            co_movement=self.model.co_movement,
             factors=self.model.factors,
             states=self.model.states,
         )

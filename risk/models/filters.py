@@ -16,7 +16,7 @@ Trained: TypeAlias = Mapping[str, Any]
 # A variance starts from this many returns; a column with fewer is topped up with typical ones.
 _SEED_PERIODS = 20
 # Stale prices would let a variance decay to nothing, and make the next move an absurd shock.
-_VARIANCE_FLOOR = 0.01
+_VARIANCE_FLOOR, _SEED_FLOOR = 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +68,12 @@ class History:
 
     @cached_property
     def first_variance(self) -> Array:
-        """The mean square of each column's first returns, steadied by that of all of them."""
-        first = np.isnan(self.returns).argmin(axis=0) + np.arange(_SEED_PERIODS)[:, None]
-        early = np.take_along_axis(self.returns, np.minimum(first, len(self.returns) - 1), axis=0)
-        squares = np.where(np.isnan(early), self.mean_square, early**2)
-        result: Array = (3 * squares.mean(axis=0) + self.mean_square) / 4
+        """The mean square of each column's first returns, unless they were stale."""
+        rows = np.isnan(self.returns).argmin(axis=0) + np.arange(_SEED_PERIODS)[:, None]
+        early = np.take_along_axis(self.returns, np.minimum(rows, len(self.returns) - 1), axis=0)
+        lacking = np.isnan(early) | (rows >= len(self.returns))
+        squares = np.where(lacking, self.mean_square, early**2)
+        result: Array = np.maximum(squares.mean(axis=0), _SEED_FLOOR * self.mean_square)
         return result
 
 

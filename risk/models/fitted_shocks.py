@@ -97,7 +97,7 @@ class FittedShocks:
         position = {name: index for index, name in enumerate(self.names)}
         columns = np.array([position.get(name, -1) for name in names])
         known = (columns >= 0) & ((self.scale[columns] != 0) | ~moving)
-        if books[0, ~known].any() or not known.any():
+        if (np.abs(books[0, ~known]) > _ROUNDING).any() or not known.any():
             return None
         aligned = np.zeros((len(books), len(self.names)))
         aligned[:, columns[known]] = books[:, known]

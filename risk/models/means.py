@@ -51,7 +51,7 @@ def implied_premia(returns: Array, probabilities: Array, benchmark: Array, sharp
     return result
 
 
-def recentre(returns: Array, probabilities: Array, means: Array) -> Array:
+def recentre(returns: Array, probabilities: Array, means: Array | float) -> Array:
     """Scale each column's 1 + return so that its mean is `means`; no loss can pass 100%."""
     ratio = (1 + means) / (1 + probabilities @ returns)
     moved: Array = returns * ratio
