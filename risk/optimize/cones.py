@@ -60,10 +60,15 @@ def _run(cost: Array, matrix: Any, sides: Array, cones: list[Any]) -> Any:
         result = clarabel.DefaultSolver(no_quadratic, cost, matrix, sides, cones, settings).solve()
         status = str(result.status)
         if status.endswith("Solved"):
-            return result
+            # Clarabel's residuals are relative, and so mean little when a variable runs away.
+            if np.abs(matrix @ np.array(result.x) + result.s - sides).max(initial=0.0) < 1e-6:
+                return result
+            status = "Inaccurate"
         if status == "PrimalInfeasible":
             raise InfeasibleError
         if status == "DualInfeasible":
+            # That proves unboundedness only if something is feasible; this raises if nothing is.
+            _run(np.zeros_like(cost), matrix, sides, cones)
             raise UnboundedError
     if status == "AlmostPrimalInfeasible":
         raise InfeasibleError

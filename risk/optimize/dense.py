@@ -1,4 +1,7 @@
-"""Dense linear algebra for the interior point, where calling BLAS costs more than it saves."""
+"""Dense linear algebra for the interior point, where calling BLAS costs more than it saves.
+
+Numba does not notice a change here in the cached code of a caller: touch interior_point.py too.
+"""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ from risk.arrays import Array
 from risk.errors import InputError, suggest
 from risk.optimize.adversary import solve_against_adversaries
 from risk.optimize.costs import solve_paying_costs
-from risk.optimize.errors import InfeasibleError
+from risk.optimize.errors import InfeasibleError, SolverError
 from risk.optimize.infeasibility import elastic, soft_rows
 from risk.optimize.program import FEASIBILITY, Answer, Program
 
@@ -59,7 +59,7 @@ class Dispatcher:
             return _solve_general(program, self._solver, None)
         if program.has_volatility:
             near = np.full(program.assets, 1.0 / program.assets) if start is None else start
-            return _solve_general(program, "clarabel", near)
+            return _solve_cones(program, near)
         answer, near = self._solve_fast(program, start)
         if answer is not None and not program.is_integer:
             return answer
@@ -91,6 +91,16 @@ class Dispatcher:
         from risk.optimize.pilot import Profiles
 
         return Profiles(self._base.risks)
+
+
+def _solve_cones(program: Program, near: Array) -> Answer:
+    try:
+        return _solve_general(program, "clarabel", near)
+    except SolverError:
+        # Clarabel can fail to prove a narrow miss; the least shortfall settles it.
+        if _solve_general(elastic(program, soft_rows(program)), "clarabel", near).values[0] > 1e-7:
+            raise InfeasibleError from None
+        raise
 
 
 def _solve_general(program: Program, solver: str, near: Array | None) -> Answer:

@@ -36,7 +36,7 @@ class FastPath:
         self._rows = self._matrix * scales[:, None]
         self._bounds = (program.bounds - self._constant) * scales
         self._weights = [risk.weight * scales[risk.row] for risk in program.risks]
-        used = program.hinges.any(axis=0).nonzero()[0]
+        used = np.flatnonzero(program.hinges.any(axis=0))
         self._hinges = program.hinges.take(used, axis=1) * scales[:, None]
         self._hinge_assets, self._anchors = program.hinge_assets[used], program.hinge_anchors[used]
         self._picks = np.zeros((width, len(used)))
@@ -49,7 +49,7 @@ class FastPath:
         self._reach = [int(1.5 * n + 20 + 0.3 * len(risk.market) ** 0.5) for risk in program.risks]
         self.x = np.zeros(width)
         self.x[:n] = 1.0 / n if start is None else start
-        self._prices, self._bound_prices = 0.3 * ~program.is_equality, np.zeros(width)
+        self._prices, self._bound_prices = np.where(program.is_equality, 0.0, 0.3), np.zeros(width)
         self._is_warm, self._iterations = start is not None, 0
 
     def solve(self) -> Answer | None:
@@ -111,6 +111,7 @@ class FastPath:
         )
         hinges = self._hinges, self._picks, self._anchors
         slopes = [-risk.market.mean for risk in risks]
+        # A cold start is too far from the answer for its slope to be of use.
         trust, previous = float(self._is_warm), np.inf
         for turn in range(_PILOT_ROUNDS):
             rows, bounds = self._rows.copy(), self._bounds.copy()
@@ -123,19 +124,9 @@ class FastPath:
                     *market, *match, rows[risk.row], bounds[risk.row], curvatures[k]
                 )
             point = self.x.copy(), self._prices.copy(), self._bound_prices.copy()
-            mu = (1e-3 if turn else 1e-2) * 20 / max(n, 20)
-            effort = mu, _PILOT_TOLERANCE, _PILOT_ITERATIONS
+            effort = (1e-3 if turn else 1e-2) * 20 / max(n, 20), _PILOT_TOLERANCE, _PILOT_ITERATIONS
             error, iterations, _ = interior_point(
-                rows,
-                bounds,
-                program.is_equality,
-                self._box,
-                *hinges,
-                *curves,
-                *point,
-                mu,
-                _PILOT_TOLERANCE,
-                15,
+                rows, bounds, program.is_equality, self._box, *hinges, *curves, *point, *effort
             )
             self._iterations += iterations
             if error == np.inf:
@@ -145,7 +136,7 @@ class FastPath:
                 _, self._prices, self._bound_prices = point
             # How far the step moved a typical loss, in widths of the band.
             moved = max(
-                max(step @ profile.covariance @ step, 0.0) ** 0.5
+                abs(float(step @ profile.covariance @ step)) ** 0.5
                 / max(tail.radius, 1e-9 * profile.unit)
                 for profile, tail in zip(self._profiles, tails, strict=True)
             )
@@ -195,7 +186,7 @@ class FastPath:
             at_stake += self._prices[risk.row] * hinges[risk.row, span].sum() * tail.radius / unit
         point = x, self._prices.copy(), bound_prices
         if not is_near:
-            point = x, 1.0 * ~program.is_equality, np.zeros(size)
+            point = x, np.where(program.is_equality, 0.0, 1.0), np.zeros(size)
         curves = np.zeros(0, np.intp), np.zeros((0, n, n)), np.zeros((0, n))
         # From nearby, start at a gap in proportion to what the band leaves undecided.
         gap = 5e-4 + 0.06 * at_stake if is_near else 1.0

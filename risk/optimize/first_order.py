@@ -77,7 +77,8 @@ class _Slab:
         slopes = np.cumsum(np.concatenate([values**2, -(values**2)])[order])
         saved = np.append(0.0, np.cumsum(slopes[:-1] * np.diff(kinks[order])))
         shift = np.interp(self._least + self._room.sum() - self.total, saved, kinks[order])
-        return np.clip(point - shift * self.values, self.lower, self.upper)
+        projected: Array = np.clip(point - shift * self.values, self.lower, self.upper)
+        return projected
 
     def least(self, cost: Array) -> float:
         """The least cost'x, by duality at the price of the last asset that the budget buys."""

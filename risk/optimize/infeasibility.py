@@ -36,7 +36,7 @@ def explain(program: Program, solve: Solve, box_names: Sequence[str]) -> Infeasi
 
     `box_names` are the constraints that are not rows: bounds and counts of holdings.
     """
-    # Soft limits are the last to be let off, so that they are blamed only if the rest can hold.
+    # Soft limits are the first to be let off, so that they are blamed only if the rest can hold.
     rows = sorted(range(1, len(program.bounds)), key=lambda row: not program.labels[row].is_soft)
     conflict = list(rows)
     for row in rows:
@@ -47,20 +47,25 @@ def explain(program: Program, solve: Solve, box_names: Sequence[str]) -> Infeasi
         return InfeasibleError(f"These cannot hold together: {', '.join(box_names)}.", box_names)
     names = list(dict.fromkeys([*(program.labels[row].name for row in conflict), *box_names]))
     attainable, sentences = {}, []
-    blamed = [row for row in conflict if program.labels[row].is_soft] or conflict
-    for row in blamed:
+    blamed = [row for row in conflict if program.labels[row].is_soft]
+    # What a budget or a mandate can attain is not a matter of risk limits.
+    kept = [row for row in rows if blamed or not program.labels[row].is_soft]
+    for row in blamed or conflict:
         label = program.labels[row]
         try:
-            value = nearest_point(program, [row], solve).values[row]
+            value = _nearest_value(program, row, kept, solve)
         except InfeasibleError:
             # There is more than one conflict: answer for this one.
-            part = program.take([0, *conflict])
-            place = 1 + conflict.index(row)
-            value = nearest_point(part, [place], solve).values[place]
-        attainable[label.name] = label.sign * float(value)
+            value = _nearest_value(program, row, conflict, solve)
+        attainable[label.name] = label.sign * value
         sentences.append(_sentence(label, program.bounds[row], value, program.is_equality[row]))
     message = f"{' '.join(sentences)} In conflict: {', '.join(names)}."
     return InfeasibleError(message, names, attainable)
+
+
+def _nearest_value(program: Program, row: int, kept: list[int], solve: Solve) -> float:
+    place = 1 + kept.index(row)
+    return float(nearest_point(program.take([0, *kept]), [place], solve).values[place])
 
 
 def _is_feasible(program: Program, solve: Solve) -> bool:

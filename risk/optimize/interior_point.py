@@ -87,7 +87,8 @@ def interior_point(
     for i in range(n):
         low, high, at = box[0, i], box[1, i], x[i] + balance * bound_prices[i]
         free[i] = low < high
-        margin = min(_centre(min(at - low, high - at), balance * mu), (high - low) / 2)
+        product = balance * (mu + (box[2, i] if at - low < high - at else 0.0))
+        margin = min(_centre(min(at - low, high - at), product), (high - low) / 2)
         if low == high:
             x[i] = low
         elif margin < np.inf:
@@ -264,7 +265,7 @@ def interior_point(
             reached = 0.0
             for p in range(size):
                 product = (slack[p] + primal_step * d_slack[p]) * (dual[p] + dual_step * d_dual[p])
-                reached += abs(product - floor[p])
+                reached += 0.0 if floor[p] else product
             target = mu * min(reached / (gap + 1e-300), 1.0) ** 3
 
         if len(curved_rows):

@@ -26,7 +26,7 @@ def risk_shares(compiled: Compiler, budgets: Any) -> Array:
     shares = np.where(compiled.program.upper[: compiled.assets] > 0, shares, 0.0)
     if not shares.any():
         raise InputError("TailRiskParity needs an asset with a positive budget that may be held.")
-    return shares / shares.sum()
+    return shares / float(shares.sum())
 
 
 def solve_parity(compiled: Compiler, program: Program, shares: Array, solve: Solve) -> Answer:

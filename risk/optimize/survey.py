@@ -72,7 +72,9 @@ def survey(
     """Rank the losses, offsets - gains, as far as is needed. Returns the fields of a `Tail`."""
     count, width = returns.shape
     losses, index = np.empty(count + 1), np.empty(count + 1, np.intp)
-    no_weights, zero = probabilities[:0], np.intp(0)
+    no_weights = probabilities[:0]
+    # A literal number as an argument would make Numba compile `_select` once more.
+    zero = len(no_weights)
 
     # A sample gives a floor under which losses need no ranking.
     floor = -np.inf
@@ -82,7 +84,7 @@ def survey(
         for i in range(_SAMPLE):
             losses[i], index[i] = offsets[i * stride] - gains[i * stride], i * stride
         rank = share * _SAMPLE + 2.5 * np.sqrt(share * _SAMPLE) + 1
-        floor = losses[_select(losses, index, no_weights, zero, np.intp(_SAMPLE), rank)]
+        floor = losses[_select(losses, index, no_weights, zero, zero + _SAMPLE, rank)]
     while True:
         size = zero
         for s in range(count):
