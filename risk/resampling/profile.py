@@ -7,10 +7,14 @@ import numpy as np
 
 from risk.arrays import Array, as_floats, as_matrix, as_vector, check_level
 from risk.errors import InputError, suggest
+from risk.measures import tail_weights, var_and_cvar
 from risk.scenarios import Scenarios
 
 Aspect = Literal["exposures", "return", "risk", "both"]
 RiskMeasure = Literal["cvar", "volatility"]
+
+# Losses this near to VaR, as a share of the largest, are tied with it.
+_TIE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,13 +54,24 @@ class Profile:
 
     def _risk_contributions(self, scenarios: Scenarios, exposures: Array) -> Array:
         if self.measure == "cvar":
-            return np.array(
-                [scenarios.cvar_contributions(e, self.level, demean=self.demean) for e in exposures]
-            )
+            marginal = np.array([_marginal_cvar(scenarios, e, self.level) for e in exposures])
+            weighted: Array = exposures * (marginal + scenarios.mean if self.demean else marginal)
+            return weighted
         shares = exposures * (exposures @ scenarios.covariance)
         volatility = np.sqrt(np.maximum(shares.sum(axis=1, keepdims=True), 0.0))
         contributions: Array = shares / np.where(volatility > 0, volatility, np.inf)
         return contributions
+
+
+def _marginal_cvar(scenarios: Scenarios, exposures: Array, level: float) -> Array:
+    """An optimum ties several scenarios at VaR. Left to the solver's rounding, which of them fall
+    in the tail would move the contributions, so near ties share it as exact ones do."""
+    losses, probabilities = -(scenarios.returns @ exposures), scenarios.probabilities
+    tie = _TIE * np.abs(losses).max()
+    var, _ = var_and_cvar(losses, probabilities, level)
+    weights = tail_weights(np.where(np.abs(losses - var) <= tie, var, losses), probabilities, level)
+    tail = np.flatnonzero(weights)
+    return -(weights[tail] @ scenarios.returns[tail])
 
 
 def as_portfolios(portfolios: Any, scenarios: Scenarios) -> Array:

@@ -11,7 +11,7 @@ from risk.resampling.draws import Draws
 
 
 class Resamples:
-    """The solutions of `problem` under each of `draws`, in order. `start` is its own solution.
+    """The solutions of `problem` under each of `draws`, in order. `start` is a guess at them.
 
     >>> from risk import Scenarios
     >>> from risk.optimize import Bounds, Budget, MaxReturn
@@ -21,7 +21,7 @@ class Resamples:
            [0., 1.]])
     """
 
-    def __init__(self, problem: Problem, draws: Draws, start: Solution | None = None) -> None:
+    def __init__(self, problem: Problem, draws: Draws, start: Any = None) -> None:
         self.problem = problem
         self._draws, self._start = draws, start
         self._outcomes: list[Array | None] = []

@@ -129,7 +129,7 @@ class Allocator:
         view, context = today.view, today.context
         asked = self._problem(today, limits)
         try:
-            optimum = find_optimum(asked, self.solver, self.on_infeasible == "relax")
+            optimum = find_optimum(asked, context.weights, self.on_infeasible == "relax")
         except opt.InfeasibleError as error:
             return self._infeasible(error, asked, today, limits)
         stacked, ruling = self._target_and_ruling(optimum, today)
@@ -156,7 +156,7 @@ class Allocator:
         else:
             # This optimum is never traded, so its failure must not fail the decision.
             with suppress(opt.OptimizationError):
-                plain = find_optimum(self._problem(unviewed, limits), self.solver, may_relax=True)
+                plain = find_optimum(self._problem(unviewed, limits), target, may_relax=True)
                 stages["prior"] = _tidy(plain.solution.exposures, context)
         return Decision(
             "trade" if ruling.trade else "hold",

@@ -150,12 +150,6 @@ class Mandate:
                 f"{room:.0%}, but {least:.0%} must be invested. Raise strategy.bounds, or allow "
                 "cash with strategy.cash_weight."
             )
-        floor = sum(self.asset_bounds.get(asset, self.bounds)[0] for asset in assets)
-        if floor > self.net_range[1] + 1e-9:
-            raise InputError(
-                f"The lower bounds add up to {floor:.0%}, but at most {self.net_range[1]:.0%} "
-                "may be invested. Lower strategy.bounds."
-            )
 
     def funding(self, today: Occasion) -> list[opt.Constraint]:
         """The budget, and the cash that may be left of it."""

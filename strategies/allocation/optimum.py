@@ -20,12 +20,11 @@ class Optimum:
 
     problem: opt.Problem
     solution: opt.Solution
-    solver: str
     relaxations: tuple[opt.Relaxation, ...] = ()
 
     def with_constraints(self, constraints: Sequence[opt.Constraint]) -> opt.Problem:
         market, objective = self.problem.scenarios, self.problem.objective
-        return opt.Problem(market, objective, constraints, solver=self.solver)
+        return opt.Problem(market, objective, constraints, solver=self.problem.solver)
 
     def allows(self, weights: Array) -> bool:
         """Whether these weights meet every constraint. A return target is an aim, not a rule."""
@@ -51,12 +50,17 @@ class Optimum:
         return found.exposures if isinstance(found, opt.Solution) else end
 
 
-def find_optimum(asked: opt.Problem, solver: str, may_relax: bool) -> Optimum:
+def find_optimum(asked: opt.Problem, near: Array, may_relax: bool) -> Optimum:
+    """`near` is a guess at the answer, such as the book; all cash is no guess."""
+    start = near if near.any() else None
     if not may_relax:
-        return Optimum(asked, asked.solve(), solver)
+        return Optimum(asked, asked.solve(start=start))
     market, objective, constraints = asked.scenarios, asked.objective, asked.constraints
+    solver = asked.solver
     try:
-        solution, relaxations = opt.relax(market, objective, constraints, solver=solver)
+        solution, relaxations = opt.relax(
+            market, objective, constraints, solver=solver, start=start
+        )
     except opt.InfeasibleError:
         forced = _forced_turnover(market, constraints)
         if forced is None:
@@ -68,9 +72,9 @@ def find_optimum(asked: opt.Problem, solver: str, may_relax: bool) -> Optimum:
         solution, relaxations = opt.relax(market, objective, eased, solver=solver)
         solution, relaxations = replace(solution, status="relaxed"), (forced, *relaxations)
     if not relaxations:
-        return Optimum(asked, solution, solver)
+        return Optimum(asked, solution)
     problem = opt.Problem(market, objective, solution.constraints, solver=solver)
-    return Optimum(problem, solution, solver, relaxations)
+    return Optimum(problem, solution, relaxations)
 
 
 def _forced_turnover(

@@ -101,4 +101,4 @@ def _at_level(optimum: Optimum, main: float, level: float) -> opt.Problem:
     objective = problem.objective
     if not isinstance(objective, opt.MaxReturn | opt.MinVolatility):
         objective = replace(objective, level=level)
-    return opt.Problem(problem.scenarios, objective, moved, solver=optimum.solver)
+    return opt.Problem(problem.scenarios, objective, moved, solver=problem.solver)

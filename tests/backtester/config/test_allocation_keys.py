@@ -49,7 +49,6 @@ def test_keys_that_cannot_work_are_refused_with_the_mend(keys, message):
         ({"objective": "tail_risk_parity", "risk_budgets": {"BONDS": 1}}, "Did you mean 'BOND'"),
         ({"group_limits": [{"group": "equities", "max": 1}]}, "Did you mean 'equity'"),
         ({"bounds": [0, 0.1]}, "5 holdings at their upper bounds make 50%"),
-        ({"bounds": [0.3, 1]}, "lower bounds add up to 150%"),
         ({"bounds": [0, 0.3], "max_holdings": 3}, "3 holdings at their upper bounds make 90%"),
     ],
 )

@@ -63,6 +63,17 @@ def test_the_columns_of_a_frame_are_matched_by_name():
     assert stack(market, shuffled).exposures == pytest.approx(stack(market, samples).exposures)
 
 
+@pytest.mark.parametrize("level", [0.3, 0.9, 0.999])
+@pytest.mark.parametrize("tilt", [-60, 0, 60])
+def test_cvar_contributions_are_the_markets_own_under_any_probabilities(level, tilt):
+    market, samples = market_and_samples(3)
+    tilted = np.exp(tilt * market.returns.mean(axis=1))
+    market = market.with_probabilities(tilted / tilted.sum())
+    plain = [market.cvar_contributions(row, level, demean=True) for row in samples]
+    profile = Profile("risk", level=level, demean=True)
+    assert profile.of(market, samples) == pytest.approx(np.array(plain))
+
+
 @pytest.mark.parametrize("measure", ["cvar", "volatility"])
 def test_contributions_sum_to_return_and_risk(measure):
     market, samples = market_and_samples(2)

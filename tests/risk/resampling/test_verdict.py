@@ -83,7 +83,7 @@ def test_the_p_value_is_the_share_of_samples_at_least_as_far(market, solved):
     def x(exposures):
         losses = -market.returns @ exposures
         edge = np.sort(losses)[-21]
-        worse, tied = losses > edge, losses == edge
+        worse, tied = losses > edge + 1e-8, np.abs(losses - edge) <= 1e-8
         tail = worse + tied * (20 - worse.sum()) / tied.sum()
         return np.r_[exposures * market.returns.mean(0), exposures * -(tail @ market.returns) / 20]
 
@@ -114,6 +114,12 @@ def test_stopping_early_keeps_the_verdict_and_bounds_the_p_value(
             assert early.bound == "lower" and early.p_value <= full.p_value
         skipped += lazy.remaining
     assert skipped > 30
+
+
+def test_rounding_in_an_optimum_does_not_move_its_risk_contributions(market, solved):
+    jittered = solved[0] + np.random.default_rng(4).normal(0, 1e-10, (20, 5))
+    assert np.ptp([market.cvar_contributions(row) for row in jittered], axis=0).max() > 1e-4
+    assert np.ptp(Profile("risk").of(market, jittered), axis=0).max() < 1e-9
 
 
 def test_a_book_on_its_target_holds_without_a_solve(market, problem, solved):
