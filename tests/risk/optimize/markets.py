@@ -69,10 +69,11 @@ def plain_optimum(market, objective, constraints):
 
     The variables are longs, shorts, purchases, sales and cash, then t and y for each CVaR.
     """
-    count, n = market.returns.shape
-    by_kind = {type(c): c for c in constraints}
+    n, by_kind = len(market.names), {type(c): c for c in constraints}
     risks = [c for c in (objective, *constraints) if hasattr(c, "level")]
-    identity = sparse.eye_array(4 * n + 1 + len(risks) * (count + 1), format="csr")
+    sources = [getattr(risk, "scenarios", None) or market for risk in risks]
+    starts = np.cumsum([4 * n + 1, *(len(source) + 1 for source in sources)])
+    identity = sparse.eye_array(starts[-1], format="csr")
     longs, shorts, buys, sells = (identity[k * n : (k + 1) * n] for k in range(4))
     cash, e, ones = identity[[4 * n]], longs - shorts, np.ones(n)
     box = [(0, None)] * identity.shape[0]
@@ -93,8 +94,8 @@ def plain_optimum(market, objective, constraints):
     costs = dot(paid.buy * ones, buys) + dot(paid.sell * ones, sells)
     earned = dot(market.mean, e) + holding.rate * cash - costs
     measured = {}
-    for k, risk in enumerate(risks):
-        at, source = 4 * n + 1 + k * (count + 1), getattr(risk, "scenarios", None) or market
+    for risk, source, at in zip(risks, sources, starts, strict=False):
+        count = len(source)
         t, y, box[at] = identity[[at]], identity[at + 1 : at + 1 + count], (None, None)
         returns = source.returns - risk.demean * source.mean
         rate, floor = holding.rate * (not risk.demean), np.zeros(count)
@@ -141,12 +142,10 @@ def plain_optimum(market, objective, constraints):
         goal = objective.risk_aversion * measured[id(objective)] - earned
     # The solver's tolerances are absolute, and it drops tiny entries, so rows are scaled up.
     scale = 10 / np.abs(market.returns).mean()
-    result = linprog(
-        scale * goal.toarray()[0],
-        scale * sparse.vstack(rows),
-        scale * np.concatenate(sides),
-        bounds=box,
-        options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
-    )
+    program = scale * goal.toarray()[0], scale * sparse.vstack(rows), scale * np.concatenate(sides)
+    tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    result = linprog(*program, bounds=box, method="highs-ds", options=tight)
+    if result.status not in (0, 2):
+        result = linprog(*program, bounds=box, method="highs-ipm", options=tight)
     assert result.status in (0, 2), result.message
     return sign * result.fun / scale if result.status == 0 else None
