@@ -3,11 +3,16 @@
 import base64
 import hashlib
 import json
+import re
 import zlib
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from importlib.metadata import version
+from inspect import ismodule
 from typing import Any
 from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from backtester.config.load import build_config
 from backtester.config.section import Files
@@ -18,6 +23,7 @@ from storage import Database, RunRecord
 from storage.codec import encode
 from strategies import Strategy
 
+_DEEPEST = 8
 _digests: WeakKeyDictionary[Market, str] = WeakKeyDictionary()
 
 
@@ -31,9 +37,38 @@ def fingerprint(plan: Plan) -> str:
     if plan.market not in _digests:
         _digests[plan.market] = hashlib.sha256(encode(plan.market.to_state())).hexdigest()
     files = {path: hashlib.sha256(data).hexdigest() for path, data in plan.files.contents.items()}
-    parts = [stored_config(plan), _digests[plan.market], files, plan.given_strategy]
+    given = _settings_of(plan.strategy) if plan.given_strategy else None
+    parts = [stored_config(plan), _digests[plan.market], files, given]
     text = json.dumps([*parts, version("tailwalk")], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _settings_of(value: Any, within: tuple[int, ...] = ()) -> Any:
+    """An object as JSON values, so that two strategies of one class are told apart."""
+    if isinstance(value, np.ndarray):
+        content = repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
+        return hashlib.sha256(content).hexdigest()
+    if id(value) in within or len(within) > _DEEPEST:
+        return None
+    if isinstance(value, set | frozenset):
+        return sorted(map(str, value))
+    if isinstance(value, list | tuple):
+        parts: Any = enumerate(value)
+    elif isinstance(value, Mapping):
+        parts = value.items()
+    elif hasattr(value, "to_numpy"):
+        labels = {name: getattr(value, name, None) for name in ("index", "columns")}
+        parts = {**labels, "values": value.to_numpy()}.items()
+    elif hasattr(value, "__qualname__") or ismodule(value):
+        return getattr(value, "__qualname__", None) or value.__name__
+    elif is_dataclass(value):
+        parts = [(field.name, getattr(value, field.name, None)) for field in fields(value)]
+    elif hasattr(value, "__dict__"):
+        parts = vars(value).items()
+    else:
+        return re.sub(r" at 0x\w+", "", repr(value))
+    inner = [[str(key), _settings_of(item, (*within, id(value)))] for key, item in parts]
+    return [type(value).__qualname__, inner]
 
 
 def register(

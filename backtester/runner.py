@@ -59,8 +59,9 @@ def rerun(
 ) -> Result:
     """Repeat a stored backtest as a new run, from the config and data stored with it."""
     database = open_database(db)
-    plan = stored_plan(database, database.find_run(run), strategy)
-    return execute(plan, database, progress=progress)
+    record = database.find_run(run)
+    plan = stored_plan(database, record, strategy)
+    return execute(plan, database, progress=progress, info={"notes": record.info.get("notes", [])})
 
 
 def execute(
@@ -142,7 +143,7 @@ def _run_to_resume(plan: Plan, database: Database) -> int | None:
     for record in runs:
         if record.name == plan.config.name and record.status not in ("finished", "bankrupt"):
             raise BadInput(
-                f"Run {record.id} cannot be resumed: its config, data or Tailwalk version has "
-                "changed since. Leave out --resume to start a new run."
+                f"Run {record.id} cannot be resumed: its config, data, strategy or Tailwalk "
+                "version has changed since. Leave out --resume to start a new run."
             )
     return None

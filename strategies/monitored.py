@@ -43,7 +43,8 @@ class Monitored:
             raise
         except RiskError as error:
             # The weights did not depend on the model, so they stand.
-            fallback = getattr(error, "fallback", "model failed")
+            faults = decision.fallback, getattr(error, "fallback", "model failed")
+            fallback = "; ".join(filter(None, faults))
             return replace(decision, reason=f"{decision.reason} ({error})", fallback=fallback)
 
     def forecast(self, view: MarketView, context: Context) -> Scenarios | None:

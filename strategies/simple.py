@@ -11,9 +11,12 @@ from strategies.protocol import Context, Decision
 
 
 def equal_weights(held: Array, eligible: Mask, frozen: Mask) -> Array:
-    """Frozen holdings keep their weight; the rest is spread over what can be bought."""
+    """Frozen holdings keep their weight; the rest is spread over the other eligible assets.
+
+    One that is not held and has no price today gets its share too, bought when it reopens.
+    """
     weights = np.where(frozen, held, 0.0)
-    tradable = eligible & ~frozen
+    tradable = eligible & (weights == 0)
     if tradable.any():
         weights[tradable] = max(1.0 - weights.sum(), 0.0) / tradable.sum()
     return weights

@@ -33,6 +33,16 @@ def between(nav: pl.DataFrame, start: dt.date, end: dt.date) -> pl.DataFrame:
     return pl.concat([part.head(1).with_columns(daily * 0), part.slice(1)])
 
 
+def cost_borne(nav: pl.DataFrame) -> Array:
+    """The share of each day's trading costs that falls on the opening NAV, not on a deposit."""
+    value, flow = nav["nav"].to_numpy(), nav["flow"].to_numpy()
+    paid = nav.select(pl.sum_horizontal(*_TRADING_COSTS)).to_series().to_numpy()
+    grown = np.roll(value, 1) * (1 + nav["portfolio_return"].to_numpy())
+    shared = (flow > 0) & (paid > 0) & (np.arange(len(value)) > 0)
+    borne: Array = 1 - np.divide(grown - value + flow, paid, out=np.zeros(len(paid)), where=shared)
+    return borne
+
+
 def elapsed_years(nav: pl.DataFrame) -> float:
     return float((nav["date"][-1] - nav["date"][0]).days) / _DAYS_PER_YEAR
 

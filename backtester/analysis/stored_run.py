@@ -66,6 +66,10 @@ class StoredRun:
             )
         if settled := events.filter(pl.col("kind") == "settlement").height:
             notes.append(f"Holdings settled to cash because their prices stopped: {settled}.")
+        borrowed = pl.col("cash").shift() < -0.01 * pl.col("nav").shift()
+        interest = self.read("nav").filter(borrowed)["interest"]
+        if len(interest) and (interest == 0).all():
+            notes.append("Cash was borrowed free of interest; set costs.margin_rate.")
         if record.info["costs_are_zero"]:
             notes.append("All trading costs are zero; set them under [costs].")
         return [*notes, *record.info["warnings"]]

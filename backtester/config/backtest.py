@@ -1,6 +1,7 @@
 """The [backtest], [costs], [benchmark] and [forecast] tables."""
 
 import datetime as dt
+import re
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -34,6 +35,10 @@ class Flow(Section):
     def _has_a_time(self) -> Self:
         if self.date is None and self.every is None:
             raise ValueError('give a `date`, or `every` such as "monthly"')
+        if self.until and not self.every:
+            raise ValueError('`until` needs `every`, such as "monthly"')
+        if self.until and self.date and self.until < self.date:
+            raise ValueError(f"until ({self.until}) is before date ({self.date})")
         return self
 
 
@@ -88,6 +93,9 @@ class BacktestSection(Section):
     @classmethod
     def _rate_or_file(cls, value: float | str, info: ValidationInfo) -> float | str:
         if isinstance(value, str):
+            if number := re.fullmatch(r"\s*(-?\d*\.?\d+)\s*(%?)\s*", value):
+                rate = float(number[1]) / (100 if number[2] else 1)
+                raise ValueError(f"write a fraction without quotes: {rate:g}, not {value!r}")
             return resolve_path(value, info)
         if abs(value) >= 1:
             raise ValueError(f"rates are fractions: write {value / 100:g} for {value:g}%")

@@ -72,6 +72,7 @@ class Advisor:
             raise BadInput(f"On {date} the strategy returned {kind}, not a strategies.Decision.")
         if fault := _fault_in(decision):
             raise BadInput(f"On {date} the strategy's Decision {fault}.")
+        _check_scenarios(decision.scenarios, now.view, "Decision.scenarios")
         named = {**decision.stages, "target": decision.weights}
         targets = {stage: self._widen(w, now) for stage, w in named.items() if w is not None}
         total = targets["target"].sum() if decision.action == "trade" else 0.0
@@ -92,6 +93,7 @@ class Advisor:
             scenarios: Scenarios | None = self._call(self._plan.strategy.forecast, now)  # type: ignore[attr-defined]
         except RiskError:
             return None
+        _check_scenarios(scenarios, now.view, "forecast")
         return scenarios
 
     def _keep(self, state: Mapping[str, Any]) -> None:
@@ -128,6 +130,16 @@ class Advisor:
         except InputError as error:
             raise BadInput(f"On {now.view.date}, in the strategy's Decision: {error}") from None
         return vector
+
+
+def _check_scenarios(scenarios: object, view: MarketView, source: str) -> None:
+    if scenarios is None:
+        return
+    if not isinstance(scenarios, Scenarios) or not set(view.assets) <= set(scenarios.names):
+        raise BadInput(
+            f"On {view.date} the strategy's {source} should have a named column for each asset, "
+            "as in Scenarios(returns, view.assets)."
+        )
 
 
 def _fault_in(decision: Decision) -> str | None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from backtester.engine.broker import Broker, Orders
 from backtester.engine.ledger import Ledger
 from risk.arrays import Array, Mask
@@ -13,9 +15,12 @@ class Book:
     broker: Broker
     orders: Orders | None = None
 
-    def order(self, weights: Array) -> None:
+    def order(self, weights: Array, priced: Mask) -> None:
         """Replace any open orders with orders to reach `weights`."""
-        self.orders = Orders(weights, (weights != 0) | (self.ledger.quantity != 0))
+        held = self.ledger.quantity != 0
+        # A frozen holding that is kept gets no order, or its stale weight would be traded to later.
+        kept = held & ~priced & (weights != 0) & (np.abs(weights - self.ledger.weights) < 1e-7)
+        self.orders = Orders(weights, ((weights != 0) | held) & ~kept)
 
     def fill(self, row: int, priced: Mask) -> None:
         if self.orders is not None:

@@ -32,8 +32,7 @@ class Broker:
         if ledger.nav <= 0:
             return None
         wanted = self.size(orders, ledger, row, priced)
-        cap = self.costs.share_cap(row)
-        allowed = wanted if cap is None else self._capped(wanted, cap)
+        allowed = self._capped(wanted, row)
         affordable = allowed if self.may_borrow else self._within_cash(allowed, ledger, row)
         self._execute("trade", affordable, ledger, row)
 
@@ -45,7 +44,7 @@ class Broker:
         return Orders(orders.weights, waiting | (affordable != allowed))
 
     def size(self, orders: Orders, ledger: Ledger, row: int, priced: Mask) -> Array:
-        """Shares to trade so that the weights hold of the NAV that is left after costs."""
+        """Shares to trade so that the weights hold of the NAV that is left after today's costs."""
         tradable = orders.open & priced
         price, nav = ledger.marks, ledger.nav
         per_nav = np.divide(orders.weights, price, out=np.zeros(len(price)), where=tradable)
@@ -61,7 +60,8 @@ class Broker:
 
         cost, quantity = 0.0, trades(nav)
         for _ in range(0 if self.costs.is_free else 20):
-            previous, cost = cost, float(self.costs.charge(row, quantity, price).sum())
+            charges = self.costs.charge(row, self._capped(quantity, row), price)
+            previous, cost = cost, float(charges.sum())
             if abs(cost - previous) <= 1e-2 * _DUST * nav:
                 break
             quantity = trades(max(nav - cost, 0.0))
@@ -92,7 +92,9 @@ class Broker:
         rounded = side * np.floor(side * change / self.lot + 1e-9) * self.lot
         return np.where(side * (held + rounded) < 0, -held, rounded)
 
-    def _capped(self, quantity: Array, cap: Array) -> Array:
+    def _capped(self, quantity: Array, row: int) -> Array:
+        if (cap := self.costs.share_cap(row)) is None:
+            return quantity
         most = np.floor(cap / self.lot) * self.lot if self.lot else cap
         return np.where(np.abs(quantity) > cap, np.sign(quantity) * most, quantity)
 

@@ -20,7 +20,7 @@ class OpenForecast:
     books: Array
     """Two rows of weights."""
     growth: Array
-    """Each asset's return since the forecast."""
+    """Each asset's return since the forecast, for each book: only longs take a haircut."""
 
 
 class ForecastLog:
@@ -43,13 +43,14 @@ class ForecastLog:
         var, cvar = var_and_cvar_table(subjects, probabilities, self._levels)
         for level, *figures in zip(self._levels, var[0].tolist(), *cvar.tolist(), strict=True):
             self._journal.add("forecasts", date, kind, level, horizon, *figures)
-        self.open.append(OpenForecast(date, kind, horizon, books, np.zeros(books.shape[1])))
+        self.open.append(OpenForecast(date, kind, horizon, books, np.zeros(books.shape)))
 
-    def mature(self, date: dt.date, returns: Array) -> None:
+    def mature(self, date: dt.date, returns: Array, haircuts: Array | None = None) -> None:
         for forecast in self.open:
-            forecast.growth += returns + forecast.growth * returns
+            earned = returns if haircuts is None else returns - haircuts * (forecast.books > 0)
+            forecast.growth += earned + forecast.growth * earned
             forecast.periods_left -= 1
             if not forecast.periods_left:
-                own, benchmark = (forecast.books @ forecast.growth).tolist()
+                own, benchmark = (forecast.books * forecast.growth).sum(axis=1).tolist()
                 self._journal.add("outcomes", forecast.date, forecast.kind, date, -own, -benchmark)
         self.open = [forecast for forecast in self.open if forecast.periods_left]

@@ -113,7 +113,7 @@ class Ledger:
         self.quantity = self.quantity + quantity
         self.cash -= float(quantity @ price) + float(charges.sum())
         # Rounding dust would otherwise show as a negative balance.
-        if abs(self.cash) < 1e-13 * abs(self.day.opening_nav):
+        if abs(self.cash) < 1e-13 * (abs(self.day.opening_nav) + max(self.day.flow, 0.0)):
             self.cash = 0.0
         self.day.executions.append(Execution(kind, quantity, price, charges))
 

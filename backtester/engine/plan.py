@@ -1,5 +1,6 @@
 """Check a config against its data, and settle everything that is fixed before the first day."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from backtester.data.holdings import read_holdings
 from backtester.engine.broker import Broker
 from backtester.engine.costs import CostModel, require_field
 from backtester.engine.interest import cash_rates
-from backtester.engine.schedule import flow_amounts, scheduled
+from backtester.engine.schedule import calendar_for, flow_amounts, scheduled
 from backtester.engine.universe import Universe
 from backtester.errors import BadInput
 from risk.arrays import Array, Mask, as_vector
@@ -94,9 +95,7 @@ def make_plan(
     if first is None:
         first = _first_row(config, market, universe, min_history, benchmark, shares)
 
-    calendar = settings.calendar
-    if market.periods_per_year == 365 and str(settings.rebalance).endswith("_end"):
-        calendar = calendar or "24/7"
+    calendar = calendar_for(settings.rebalance, settings.calendar, market.periods_per_year)
     rebalance = scheduled(settings.rebalance, market.dates, first, calendar)
     rebalance[first] = True
     rates, rate_warnings = cash_rates(settings.cash_rate, market.dates, first, files)
@@ -110,7 +109,7 @@ def make_plan(
         first=first,
         universe=universe,
         rebalance=rebalance,
-        flows=flow_amounts(settings.flows, market.dates, first, calendar),
+        flows=flow_amounts(settings.flows, market, first, settings.calendar),
         cash_rates=rates,
         opening_shares=shares,
         benchmark=benchmark,
@@ -118,7 +117,7 @@ def make_plan(
             CostModel(config.costs, market), settings.lot, settings.min_trade, may_borrow
         ),
         free_broker=Broker(CostModel(CostsSection(), market)),
-        warnings=tuple(dict.fromkeys([*notes, *rate_warnings])),
+        warnings=tuple(dict.fromkeys([*notes, *rate_warnings, *_cautions(config, market)])),
     )
 
 
@@ -135,6 +134,20 @@ def _check_strategy_keys(config: Config, market: Market, notes: list[str]) -> No
     if unused := keys.unused_keys():
         listed = ", ".join(f"strategy.{key}" for key in unused)
         notes.append(f"Not used by this kind of strategy, and ignored: {listed}.")
+
+
+def _cautions(config: Config, market: Market) -> Iterator[str]:
+    """Settings that are valid, but that on this data seldom mean what was meant."""
+    if market.periods_per_year < 100 and config.backtest.fill == "next_close":
+        yield (
+            f"The data has {market.periods_per_year:g} dates a year, so orders are filled a whole "
+            'period after their decision. Consider backtest.fill = "same_close".'
+        )
+    if config.costs.commission_per_share and market.splits is None:
+        yield (
+            "The prices list no splits. If they are adjusted for splits, earlier share counts are "
+            "not those traded, and costs.commission_per_share is wrong by the same factor."
+        )
 
 
 def _opening_shares(config: Config, market: Market, files: Files) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backtester.config.backtest import Flow, Schedule
+from backtester.data.market import Market
 from backtester.errors import BadInput
 from risk.arrays import Array, Mask
 from risk.errors import suggest
@@ -15,6 +16,7 @@ from risk.errors import suggest
 Days: TypeAlias = NDArray[np.datetime64]
 
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_LEAST_PER_YEAR = {"daily": 200, "week": 50, "month": 12, "quarter": 4, "year": 0}
 
 
 def scheduled(schedule: Schedule, dates: Days, first: int, calendar: str | None) -> Mask:
@@ -41,13 +43,27 @@ def scheduled(schedule: Schedule, dates: Days, first: int, calendar: str | None)
     return marked
 
 
-def flow_amounts(flows: list[Flow], dates: Days, first: int, calendar: str | None) -> Array:
+def calendar_for(schedule: Schedule, calendar: str | None, periods_per_year: float) -> str | None:
+    """Seven-day data has its period ends on weekends too."""
+    if periods_per_year == 365 and str(schedule).endswith("_end"):
+        return calendar or "24/7"
+    return calendar
+
+
+def flow_amounts(flows: list[Flow], market: Market, first: int, calendar: str | None) -> Array:
     """The net deposit on each day."""
+    dates, per_year = market.dates, market.periods_per_year
     amounts = np.zeros(len(dates))
     for flow in flows:
         since = np.datetime64(flow.date or dt.date.min)
         if flow.every:
-            days = scheduled(flow.every, dates, first, calendar) & (dates >= since)
+            if per_year < next(n for unit, n in _LEAST_PER_YEAR.items() if unit in flow.every):
+                raise BadInput(
+                    f'backtest.flows: every = "{flow.every}" cannot be kept, since the data has '
+                    f"only {per_year:g} dates a year. Give the sum for a longer period."
+                )
+            own_calendar = calendar_for(flow.every, calendar, per_year)
+            days = scheduled(flow.every, dates, first, own_calendar) & (dates >= since)
             amounts[days & (dates <= np.datetime64(flow.until or dt.date.max))] += flow.amount
         elif since <= dates[first]:
             raise BadInput(
@@ -61,7 +77,7 @@ def flow_amounts(flows: list[Flow], dates: Days, first: int, calendar: str | Non
 
 def exchange_sessions(name: str, start: np.datetime64, end: np.datetime64) -> Days:
     """An exchange's trading days from `start` until at least the one after `end`."""
-    days = exchange_closes(name, start.item(), (end + 21).item()).index
+    days = exchange_closes(name, start.astype(dt.date), (end + 21).astype(dt.date)).index
     sessions: Days = days.to_numpy().astype("datetime64[D]")
     return sessions[(sessions >= start) & (sessions <= end + 21)]
 

@@ -103,6 +103,7 @@ class Simulation:
         market, row = self.plan.market, self.row
         priced = self.plan.universe.priced[row]
         opens = market.open if self._settings.fill == "next_open" else None
+        self._warn_of_blocked_orders()
         for book in self.books:
             if opens is not None and book.orders is not None:
                 has_open = priced & (opens[row] > 0)
@@ -115,6 +116,21 @@ class Simulation:
                 self._settings.fill == "same_close" and self.plan.rebalance[row]
             ):
                 book.fill(row, priced)
+
+    def _warn_of_blocked_orders(self) -> None:
+        """An order would otherwise wait unseen, even for years, on a column that has gaps."""
+        market, row, orders = self.plan.market, self.row, self.portfolio.orders
+        if orders is None:
+            return
+        needed = {
+            "opening price": market.open if self._settings.fill == "next_open" else None,
+            "volume": market.volume if self.plan.config.costs.max_volume_share else None,
+        }
+        for name, panel in needed.items():
+            if panel is not None:
+                blocked = orders.open & self.plan.universe.priced[row] & ~(panel[row] > 0)
+                for asset in np.array(market.assets)[blocked].tolist():
+                    self._event("warning", f"{asset} has no {name}, so its order waits.", asset)
 
     def _close(self) -> float:
         """Accrue, move money in or out, and score forecasts. Returns the period's cash return."""
@@ -132,10 +148,10 @@ class Simulation:
             for book in self.books:
                 book.broker.raise_cash(book.ledger, row, plan.universe.priced[row])
             self._end_if_bankrupt()
-        returns = self._returns[row]
-        if self._has_stops[row]:
-            returns = returns - self._settings.settle_haircut * self._stops[row]
-        self.forecasts.mature(self.date, returns)
+        haircuts = (
+            self._stops[row] * self._settings.settle_haircut if self._has_stops[row] else None
+        )
+        self.forecasts.mature(self.date, self._returns[row], haircuts)
         return rate * years
 
     def _transfer(self, amount: float) -> None:
@@ -172,17 +188,20 @@ class Simulation:
         for stage, weights in {"benchmark": benchmark, **targets}.items():
             self.journal.target(self.date, stage, weights)
 
-        chosen = self.portfolio.ledger.weights
-        self.benchmark.order(benchmark)
+        chosen, priced = self.portfolio.ledger.weights, self.plan.universe.priced[self.row]
+        self.benchmark.order(benchmark, priced)
         if decision.action == "trade":
             chosen = targets["target"]
-            self.portfolio.order(chosen)
+            self.portfolio.order(chosen, priced)
         if decision.scenarios is not None:
             books = np.array([chosen, benchmark])
             self._log_forecast("decision", decision.horizon, books, decision.scenarios, now)
         if self._settings.fill == "same_close":
             for book in self.books:
-                book.fill(self.row, self.plan.universe.priced[self.row])
+                book.fill(self.row, priced)
+        elif self.row == self.plan.first and self.plan.opening_shares.any():
+            # The portfolio is in the market from this close, so its benchmark must be too.
+            self.benchmark.fill(self.row, priced)
 
     def _forecast_next_day(self) -> None:
         books = np.array([book.ledger.weights for book in self.books])
