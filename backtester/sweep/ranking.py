@@ -20,6 +20,7 @@ from storage import Database, RunRecord
 
 CONFIDENCE = 0.95
 _HIGHER_IS_BETTER = {"total_return", "cagr", "sharpe", "sortino", "information_ratio", "final_nav"}
+_IN_MONEY = {"final_nav": "total_return", "costs": "cost_drag"}
 _LEAST_PERIODS = 32
 _STATISTICS = (
     *("probabilistic_sharpe", "deflated_sharpe", "deflated_information_ratio"),
@@ -107,9 +108,15 @@ def rank(
         r.id: r for r in database.runs() if r.id in parameters or r.info.get("sweep") == name
     }
     finished = [records[run] for run in parameters if records[run].status == "finished"]
-    days = _shared_days(database, finished)
+    days, is_staggered = _shared_days(database, finished)
+    if is_staggered and rank_by in _IN_MONEY:
+        raise BadInput(
+            f"The variants start on different days, so {rank_by} does not compare them. They are "
+            f"stored: run the sweep again, ranked by {_IN_MONEY[rank_by]}."
+        )
+    earlier = [r for r in records.values() if r.id not in parameters and r.status == "finished"]
     with one_blas_thread():
-        figures, overfitting = _judge(database, finished, days, len(records))
+        figures, overfitting = _judge(database, finished, earlier, days, len(records))
     rows = [
         {"variant": index, "run": run, **values, "status": records[run].status}
         | figures.get(run, {})
@@ -127,17 +134,28 @@ def rank(
     return SweepResult(name, rank_by, keys, ranked, len(records), period, overfitting)
 
 
-def _shared_days(database: Database, records: list[RunRecord]) -> pl.Series | None:
-    """A longer window starts later, and would otherwise be judged on a different market."""
-    days = None
+def _shared_days(database: Database, records: list[RunRecord]) -> tuple[pl.Series | None, bool]:
+    """The days to compare over, and whether the runs start on different ones.
+
+    A longer window starts later, and would otherwise be judged on a different market.
+    """
+    days, starts = None, set()
     for record in records:
         own = database.read(record.id, "nav")["date"]
         days = own if days is None else days.filter(days.is_in(own.implode()))
-    return days if days is not None and len(days) > _LEAST_PERIODS else None
+        starts.add(own[0])
+    if days is not None and len(starts) > 1:
+        # The last to start spends its first period in cash, and then pays to invest.
+        days = days[1:]
+    return days if days is not None and len(days) > _LEAST_PERIODS else None, len(starts) > 1
 
 
 def _judge(
-    database: Database, records: list[RunRecord], days: pl.Series | None, trials: int
+    database: Database,
+    records: list[RunRecord],
+    earlier: list[RunRecord],
+    days: pl.Series | None,
+    trials: int,
 ) -> tuple[dict[int, dict[str, Any]], float | None]:
     figures: dict[int, dict[str, Any]] = {}
     periods = 0 if days is None else len(days) - 1
@@ -157,14 +175,36 @@ def _judge(
         root = math.sqrt(per_year * periods / (nav.height - 1))
         figures[record.id] |= _gaps(bootstrap, own, benchmark, cash, root)
         figures[record.id]["probabilistic_sharpe"] = selection.probabilistic_sharpe(own - cash)
-    if not periods:
+    if days is None:
         return figures, None
-    for key, series in (("deflated_sharpe", excess), ("deflated_information_ratio", active)):
-        ratios = np.array([selection.sharpe_ratio(row) for row in series])
+    tried = _earlier_ratios(database, earlier, days)
+    for key, series, rival in (
+        ("deflated_sharpe", excess, "cash"),
+        ("deflated_information_ratio", active, "benchmark"),
+    ):
+        ratios = np.array([*map(selection.sharpe_ratio, series), *tried[rival]])
         hurdle = selection.luckiest_sharpe(ratios, trials)
         for record, row in zip(records, series, strict=True):
             figures[record.id][key] = selection.probabilistic_sharpe(row, hurdle)
     return figures, selection.overfitting_probability(excess.T)
+
+
+def _earlier_ratios(
+    database: Database, records: list[RunRecord], days: pl.Series
+) -> dict[str, list[float]]:
+    """Earlier grids' ratios against each rival: narrowing a grid must not lower the hurdle."""
+    ratios: dict[str, list[float]] = {"cash": [], "benchmark": []}
+    for record in records:
+        nav = database.read(record.id, "nav")
+        covered = days.filter(days.is_in(nav["date"].implode()))
+        if len(covered) > _LEAST_PERIODS:
+            nav = between(nav, covered[0], covered[-1])
+            own = _on_days(nav, "portfolio_return", covered)
+            for rival, found in ratios.items():
+                found.append(
+                    selection.sharpe_ratio(own - _on_days(nav, f"{rival}_return", covered))
+                )
+    return ratios
 
 
 def _on_days(nav: pl.DataFrame, column: str, days: pl.Series) -> Array:

@@ -72,7 +72,20 @@ def expand(
         except BadInput as error:
             raise BadInput(f"Variant {label}: {error}") from None
         variants.append(Variant(parameters, config))
+    _refuse_unmeant_kinds(variants, axes)
     return variants
+
+
+def _refuse_unmeant_kinds(variants: list[Variant], axes: Mapping[str, list[_Choice]]) -> None:
+    """Any key in [strategy] turns the default from equal weight to "mean_cvar"."""
+    swept = {key for choices in axes.values() for choice in choices for key in choice.overrides}
+    named = {"strategy", "strategy.kind", "strategy.objective"}
+    is_meant = swept & named or any(key.startswith("strategy.weights") for key in swept)
+    if len({variant.config.strategy.kind for variant in variants}) > 1 and not is_meant:
+        raise BadInput(
+            "sweep: with no [strategy] table, some variants would be equal_weight and others "
+            "mean_cvar. Set strategy.kind."
+        )
 
 
 def _numbers(size: int, sample: int | None, seed: int) -> list[int]:

@@ -115,6 +115,8 @@ def test_a_variant_is_the_run_that_its_config_gives_alone(config):
     alone = backtester.run(backtester.load_config(config, keys), db="sqlite://")
     swept = backtester.load(row["run"].item(), db="a.db")
     assert_frame_equal(swept.table("nav"), alone.table("nav"), check_exact=True)
+    unstaggered = run_sweep(config, overrides={"strategy.monitor": True}, db="b.db", workers=1)
+    row = unstaggered.table.filter(case="model", seed="2")
     assert row["sharpe"].item() == alone.metrics["sharpe"]
 
 
@@ -122,10 +124,40 @@ def test_variants_are_compared_over_the_days_they_share(config):
     result = run_sweep(config, db="a.db", workers=1)
     row = result.table.filter(case="</script>").row(0, named=True)
     nav = backtester.load(row["run"], db="a.db").table("nav")
-    assert result.period == (nav["date"][40], nav["date"][-1])
-    assert row["total_return"] == pytest.approx(nav["nav"][-1] / nav["nav"][40] - 1)
+    assert result.period == (nav["date"][41], nav["date"][-1])
+    assert row["total_return"] == pytest.approx(nav["nav"][-1] / nav["nav"][41] - 1)
     by_case = [rows["cagr"].to_numpy() for rows in result.table.partition_by("case")]
     assert result.seed_spread()["cagr"] == pytest.approx(np.var(by_case, 1, ddof=1).mean() ** 0.5)
+
+
+def test_variants_that_differ_only_in_their_start_get_the_same_figures():
+    keys = {
+        "backtest": {"rebalance": "daily"},
+        "costs": {"commission_bps": 50},
+        "strategy": {"kind": "equal_weight"},
+        "sweep": {"strategy.min_history": [1, 40]},
+    }
+    options = {"prices": random_market(0), "db": "sqlite://", "workers": 1}
+    table = run_sweep(keys, **options).table
+    for metric in ("total_return", "sharpe", "turnover", "cost_drag"):
+        assert table[metric][0] == pytest.approx(table[metric][1])
+    with pytest.raises(BadInput, match="ranked by total_return"):
+        run_sweep(keys, rank_by="final_nav", **options)
+
+
+def test_narrowing_a_grid_to_its_winner_does_not_make_the_winner_significant(tmp_path):
+    returns = np.random.default_rng(0).normal(0, 0.01, (100, 8))
+    market = market_of(100 * np.cumprod(1 + returns, axis=0))
+
+    def best_of(books):
+        keys = {"forecast": {"daily": False}, "sweep": {"strategy.weights": books}}
+        result = run_sweep(keys, prices=market, db=tmp_path / "a.db", workers=1)
+        return result.table.row(0, named=True)
+
+    wide = best_of([{asset: 1} for asset in market.assets])
+    narrow = best_of([json.loads(wide["strategy.weights"])])
+    for key in ("deflated_sharpe", "deflated_information_ratio"):
+        assert narrow[key] == pytest.approx(wide[key])
 
 
 def test_a_failure_is_recorded_and_a_second_sweep_repeats_only_that(config):
@@ -160,6 +192,7 @@ def test_no_variant_starts_unless_all_are_valid(config):
         ({"strategy": {"windw": [5]}}, "Did you mean 'window'"),
         ({"seed": list(range(200)), "backtest.lot": list(range(200))}, "40,000 variants"),
         ({"cases": [{"seed": 1}]}, "needs a name"),
+        ({"strategy.drift_band": ["default", 0.05]}, "Set strategy.kind"),
     ],
 )
 def test_a_malformed_sweep_is_named(table, message):
