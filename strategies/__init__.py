@@ -9,16 +9,20 @@ from strategies.simple import EqualWeight, Fixed
 
 if TYPE_CHECKING:
     from strategies.allocation import Allocator
+    from strategies.dated_views import DatedView
     from strategies.market_model import MarketModel
     from strategies.mean_cvar import MeanCVaR
+    from strategies.momentum import momentum_views
     from strategies.monitored import Monitored
     from strategies.outlook import Outlook
     from strategies.stress_plan import StressPlan
+    from strategies.stresses import Replay, Shock, ViewStress, WhatIf
     from strategies.view_plan import ViewPlan
 
 __all__ = [
     "Allocator",
     "Context",
+    "DatedView",
     "Decision",
     "EqualWeight",
     "Fixed",
@@ -27,21 +31,32 @@ __all__ = [
     "MeanCVaR",
     "Monitored",
     "Outlook",
+    "Replay",
+    "Shock",
     "Strategy",
     "StrategyError",
     "StressPlan",
     "ViewPlan",
+    "ViewStress",
+    "WhatIf",
+    "momentum_views",
 ]
 
 # These bring in SciPy and Numba, so they are imported on first use.
 _MODULES = {
     "Allocator": "allocation",
+    "DatedView": "dated_views",
     "MarketModel": "market_model",
     "MeanCVaR": "mean_cvar",
     "Monitored": "monitored",
     "Outlook": "outlook",
+    "Replay": "stresses",
+    "Shock": "stresses",
     "StressPlan": "stress_plan",
     "ViewPlan": "view_plan",
+    "ViewStress": "stresses",
+    "WhatIf": "stresses",
+    "momentum_views": "momentum",
 }
 
 

@@ -8,6 +8,7 @@ import typer
 from backtester.cli.options import Db, Json, Output, Run
 from backtester.cli.output import print_json, print_table, say, tell
 from backtester.cli.report import FactorFile, FactorUnits
+from backtester.errors import BadInput
 
 
 def runs(
@@ -23,6 +24,12 @@ def runs(
     database = open_database(db)
     if delete is not None:
         record = database.find_run(delete)
+        namesakes = [str(other.id) for other in database.runs(name=delete)]
+        if len(namesakes) > 1 and delete != str(record.id):
+            raise BadInput(
+                f"{len(namesakes)} runs are named {delete!r}, so none was deleted. Give an id: "
+                f"{', '.join(namesakes)}."
+            )
         database.delete_run(record.id)
         if as_json:
             print_json({"deleted": record.id})

@@ -21,7 +21,8 @@ def explain(error: ValidationError, root: type[BaseModel], keys: Mapping[str, An
         for key, found in findings.items()
         if not any(len(other) > len(key) and other[: len(key)] == key for other in findings)
     ]
-    return " ".join(sentences[:_MOST_SHOWN])
+    shown = sentences[:_MOST_SHOWN]
+    return ("\n" if any("\n" in sentence for sentence in shown) else " ").join(shown)
 
 
 def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -52,7 +53,7 @@ def _sentence(key: tuple[str | int, ...], found: list[Any], root: type[BaseModel
         return f"{name} is missing."
     if "value_error" in kinds:
         message = str(kinds["value_error"]["ctx"]["error"])
-        return f"{name}{': ' if name else ''}{message}{'' if message[-1:] in '.?' else '.'}"
+        return f"{name}{': ' if name else ''}{message}{'' if message[-1:] in '.?^' else '.'}"
     telling = [finding for finding in found if not finding["type"].endswith("_type")] or found
     wanted = dict.fromkeys(_wanted(finding) for finding in telling)
     value = found[0]["input"]

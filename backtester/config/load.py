@@ -54,6 +54,10 @@ def _toml_hint(text: str, error: Exception) -> str:
         return " Write a Windows path with forward slashes, or in single quotes."
     if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
         return " It has curly quotes, which TOML does not take for straight ones."
+    if "\xa0" in text:
+        return " It has a non-breaking space, as text copied from a page may; type a plain one."
+    if text.lstrip().startswith("```"):
+        return " Remove the ``` lines around it."
     return ""
 
 

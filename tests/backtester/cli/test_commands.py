@@ -120,6 +120,14 @@ def test_a_deleted_run_is_gone(tailwalk):
     assert "no runs" in tailwalk("runs").out
 
 
+def test_a_name_that_several_runs_share_deletes_none(tailwalk):
+    for _ in range(2):
+        tailwalk("run", "a.toml")
+    assert "Give an id: 1, 2" in tailwalk("runs", "--delete", "a", code=2).err
+    tailwalk("runs", "--delete", "1")
+    assert [run["id"] for run in json.loads(tailwalk("runs", "--json").out)] == [2]
+
+
 def test_the_command_runs_a_users_file_that_has_the_name_of_a_package(tailwalk):
     shutil.copy("strategies.py", "risk.py")
     subprocess.run([COMMAND, "run", "a.toml", *OWN_KEYS], check=True, capture_output=True)

@@ -30,6 +30,7 @@ def test_configs_load_as_windows_saves_them(tmp_path, encoding):
         ("backtest.cash=true", "backtest.cash: takes a value, not true"),
         ("backtest.start=2020", "backtest.start should be a date"),
         ("backtest.cash_rate=5", "write 0.05 for 5%"),
+        ("backtest.cash_rate=2%", "without quotes: 0.02"),
         ("costs.spread_bps={SPY=-1}", "costs.spread_bps.SPY should be greater than or equal to 0"),
         ("forecast.levels=[95]", "Write 0.95"),
         ("strategy.kind=fixed", "needs weights"),
@@ -41,12 +42,27 @@ def test_a_mistake_names_its_key_and_the_mend(assignment, message):
         build_config({}, parse_overrides([assignment]))
 
 
+def test_nothing_follows_a_caret_on_its_line():
+    with pytest.raises(BadInput) as caught:
+        build_config({"strategy": {"views": ["mean(A) >= >"]}, "forecast": {"levels": [95]}})
+    assert re.search(r"\^$", str(caught.value), re.MULTILINE)
+
+
 def test_overrides_reach_into_lists_and_quoted_names():
     keys = {"strategy": {"limits": [{"measure": "cvar", "max": 0.1}]}}
     words = ["strategy.limits.0.max=0.05", 'costs.spread_bps."BRK.B"=3', "name=2024"]
     config = build_config(keys, parse_overrides(words))
     assert config.strategy.limits[0].max == 0.05
     assert (config.costs.spread_bps, config.name) == ({"BRK.B": 3}, "2024")
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"), [("seed =\xa01", "non-breaking space"), ("```toml\nseed = 1\n```", "Remove")]
+)
+def test_a_config_pasted_from_a_page_is_told_its_mend(tmp_path, text, hint):
+    (tmp_path / "a.toml").write_bytes(text.encode())
+    with pytest.raises(BadInput, match=hint):
+        load_config(tmp_path / "a.toml")
 
 
 def test_broken_toml_names_its_line(tmp_path):
