@@ -12,6 +12,8 @@ from storage.errors import StorageInputError
 HIDDEN = "***"
 # Greedy up to the last "@", since people paste passwords that hold "@" or "/" unescaped.
 _PASSWORD = re.compile(r"(?i)(\b[a-z][a-z0-9+.-]*://[^\s:/]*:)(?!\d+/\S*\?)\S*@")
+# Only in text that starts with the URL can a password with spaces be told from the words after it.
+_SPACED_PASSWORD = re.compile(r"(?i)^([a-z][a-z0-9+.-]*://[^\s:/]*:)[^@]*\s[^@]*@")
 _SECRET_OPTION = re.compile(
     r"(?i)((?:[?&;\s]|%3B)\w*(?:password|pwd|secret|token)(?:=|%3D))[^\s&;]+"
 )
@@ -25,7 +27,9 @@ def redact(value: Any) -> Any:
     {'url': 'postgresql://ann:***@db/funds', 'webhook': '***'}
     """
     if isinstance(value, str):
-        return _SECRET_OPTION.sub(rf"\1{HIDDEN}", _PASSWORD.sub(rf"\1{HIDDEN}@", value))
+        for pattern in (_SPACED_PASSWORD, _PASSWORD):
+            value = pattern.sub(rf"\1{HIDDEN}@", value)
+        return _SECRET_OPTION.sub(rf"\1{HIDDEN}", value)
     if isinstance(value, dict):
         return {
             key: HIDDEN if key in _SECRET_KEYS and isinstance(item, str) else redact(item)

@@ -72,9 +72,9 @@ def decode(content: bytes) -> Any:
         size = math.prod(shape) * (np.dtype(dtype).itemsize if dtype else 1)
         part, offset = body[offset : offset + size], offset + size
         value = np.frombuffer(part, dtype).reshape(shape).copy() if dtype else bytes(part)
-        *parents, last = 0, *path
+        keys = [0, *path]
         holder: Any = root
-        for key in parents:
+        for key in keys[:-1]:
             holder = holder[key]
-        holder[last] = value
+        holder[keys[-1]] = value
     return root[0]

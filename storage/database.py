@@ -225,9 +225,10 @@ class Database:
 
     @contextmanager
     def _explained(self, *others: type[Exception]) -> Iterator[None]:
+        kinds: tuple[type[Exception], ...] = SQLAlchemyError, self._backend.driver_error, *others
         try:
             yield
-        except (SQLAlchemyError, self._backend.driver_error, *others) as error:
+        except kinds as error:
             raise explain(error, self.name) from None
 
     @contextmanager

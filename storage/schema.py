@@ -48,7 +48,7 @@ runs = Table(
 
 
 def _run_table(name: str, *columns: Column[Any], **options: Any) -> Table:
-    run = Column("run", ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True)
+    run: Column[int] = Column("run", ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True)
     return Table(name, metadata, run, *columns, **options)
 
 

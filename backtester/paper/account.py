@@ -130,7 +130,8 @@ class _Account:
         status = "bankrupt" if simulation.bankrupt else "finished" if ended else "running"
         if status == "running" and (doubt or following.day <= until):
             cause = doubt.reason if doubt else f"there are none yet for {following.day}"
-            waiting = f"Waiting for prices: {cause}."
+            mend = " If the data is right, step once with --accept-prices." if doubt else ""
+            waiting = f"Waiting for prices: {cause}.{mend}"
             self.fail(waiting, tell=exchange.is_overdue(following, now))
             record = self._update(self._database.find_run(record.id), status=status)
         else:
@@ -158,7 +159,7 @@ class _Account:
         """Store the new days, each batch with the config and prices that it used."""
         database, plan = self._database, replace(simulation.plan, config=self._config)
         if record is None:
-            paper = {"stepped": None, "orders": [], "changes": [], "told": None}
+            paper: dict[str, Any] = {"stepped": None, "orders": [], "changes": [], "told": None}
             record = database.find_run(register(database, plan, "paper", {"paper": paper}))
         changes = record.info["paper"]["changes"] + changes
         columns = {"config": stored_config(plan), "seed": plan.config.seed}

@@ -38,8 +38,9 @@ class Advance:
         market = self.feed.market
         if self.until < market.dates[0].item():
             raise BadInput(f"{self.until} is before the first price, of {market.dates[0]}.")
-        end, doubt = self._end(doubts(self.config, market, watched(self.config, market, ()), []))
         start = self.config.backtest.start
+        watch = watched(self.config, market, (), start)
+        end, doubt = self._end(doubts(self.config, market, watch, []))
         if end < (start or market.dates[0].item()) <= market.dates[-1].item():
             cause = doubt.reason if doubt else f"its first day is not final until after {end}"
             raise TailwalkError(f"The account {self.config.name} cannot open yet: {cause}.")
@@ -57,9 +58,12 @@ class Advance:
         seen, fresh = on_one_grid(stored, self.feed.market)
         market = extended(seen, fresh)
         in_books = np.any([book["quantity"] != 0 for book in state["books"]], axis=0)
-        watch = watched(self.config, market, np.array(state["assets"])[in_books].tolist())
+        held = np.array(state["assets"])[in_books].tolist()
+        watch = watched(self.config, market, held, last)
         found = doubts(self.config, market, watch, self.feed.cut_files(paper["whole_files"]))
-        end, doubt = self._end(found + withdrawn(seen, market, watch))
+        end, doubt = self._end(
+            found + withdrawn(seen, market, watched(self.config, seen, held, last))
+        )
         first = int(np.searchsorted(market.dates, np.datetime64(paper["opened"])))
         # The opening book is history: its file may be gone, and the checkpoint replaces it.
         plan = self._plan(market.until(max(end, last)), first, cash=1.0, holdings=None)

@@ -60,7 +60,7 @@ def _widened(market: Market, dates: Any, assets: tuple[str, ...]) -> Market:
     if len(dates) == len(market.dates) and assets == market.assets:
         return market
     column = {asset: index for index, asset in enumerate(assets)}
-    columns = [column[asset] for asset in market.assets]
+    columns = np.array([column[asset] for asset in market.assets])
     # Membership and series hold from one known date to the next.
     latest = np.searchsorted(market.dates, dates, "right") - 1
     panels: dict[str, Any] = {}

@@ -22,15 +22,19 @@ class Doubt:
     reason: str
 
 
-def watched(config: Config, market: Market, held: Collection[str]) -> Mask:
+def watched(config: Config, market: Market, held: Collection[str], reached: dt.date | None) -> Mask:
     """The assets whose prices an account waits for."""
-    mask = np.isin(market.assets, config.strategy.assets or market.assets)
+    mask: Mask = np.isin(market.assets, config.strategy.assets or market.assets)
     if market.member is not None:
         mask &= market.member[-1]
     weights = config.benchmark.weights
     mask |= np.isin(market.assets, [*held, *(weights if isinstance(weights, dict) else ())])
     allowed = dict.fromkeys(config.paper.allow_missing, 1.0)
-    return mask & (as_vector(allowed, market.assets, "paper.allow_missing") == 0)
+    mask &= as_vector(allowed, market.assets, "paper.allow_missing") == 0
+    # An asset that had been settled by the account's last day is not coming back.
+    row = int(np.searchsorted(market.dates, np.datetime64(reached or dt.date.min), "right"))
+    mask &= np.isfinite(market.close[max(0, row - config.backtest.settle_after) :]).any(axis=0)
+    return mask
 
 
 def doubts(config: Config, market: Market, watch: Mask, cut_files: Sequence[str]) -> list[Doubt]:
@@ -67,7 +71,9 @@ def _late(market: Market, watch: Mask, settle_after: int) -> list[Doubt]:
         delisted = row + settle_after <= end and 2 * counts[row + settle_after] > counts[row]
         if not delisted:
             day = market.dates[row + 1].item()
-            found.append(Doubt(day, f"no price of {_names(market, latest == row)} for {day}"))
+            names = _names(market, latest == row)
+            hint = "list what is halted or gone in paper.allow_missing"
+            found.append(Doubt(day, f"no price of {names} for {day} ({hint})"))
     return found
 
 

@@ -73,7 +73,8 @@ def rebase(simulation: Simulation, seen: Market, holdings: pl.DataFrame) -> list
 
 def _last(close: Array) -> Array:
     latest = len(close) - 1 - np.isfinite(close[::-1]).argmax(axis=0)
-    return np.nan_to_num(close[latest, np.arange(len(latest))])
+    last: Array = np.nan_to_num(close[latest, np.arange(len(latest))])
+    return last
 
 
 def _owed(values: Array, old: Array, new: Array) -> Array:

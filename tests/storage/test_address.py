@@ -11,6 +11,7 @@ from storage import Database, StorageError, StorageInputError, redact
         "postgresql://ann:hunter2@db:5432/funds",
         "failed on postgresql+psycopg://ann:p@ss/hunter2@db/funds today",
         "postgresql://ann@firm:hunter2@db/funds",
+        "postgresql://ann:my hunter2@db/funds",
         "postgresql://:hunter2@db/funds",
         "postgresql://db/funds?user=ann&password=hunter2&sslmode=require",
         "postgresql://db/funds?sslpassword=hunter2",

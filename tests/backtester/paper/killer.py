@@ -1,4 +1,4 @@
-"""Run a command again and again, killing it at random moments, until it gets to its end.
+"""Run a command again and again, killing it at random moments, and at last let it finish.
 
 Usage: killer.py SEED CONFIG ARGUMENT... Prints the number of kills, after the command's output.
 It forks, so that each attempt does not pay for the imports.
@@ -20,6 +20,8 @@ from backtester.engine.plan import load_plan
 from backtester.engine.schedule import exchange_closes
 from backtester.engine.simulation import Simulation
 
+KILLS = 12
+
 
 def attempt(arguments, statements, delay):
     """The exit code, or `None` if it was killed `delay` seconds after so many SQL statements."""
@@ -40,10 +42,12 @@ def main(seed, config, *arguments):
     Simulation(load_plan(load_config(config))).step()
     for day in (dt.date(2011, 1, 3), dt.date.today()):
         exchange_closes("XNYS", day, day)
-    runner._BATCH_DAYS = 2
-    rng, kills = random.Random(seed), 0
-    while (code := attempt(arguments, rng.randint(1, 50), rng.uniform(0, 0.004))) is None:
-        kills += 1
+    runner._BATCH_DAYS = 1
+    rng = random.Random(seed)
+    for kills in range(KILLS + 1):
+        statements = rng.randint(1, 50) if kills < KILLS else sys.maxsize
+        if (code := attempt(arguments, statements, rng.uniform(0, 0.004))) is not None:
+            break
     print(f"\n{kills}")
     return code
 

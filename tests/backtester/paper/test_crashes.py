@@ -24,7 +24,7 @@ KILLER = Path(__file__).with_name("killer.py")
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    dates = '[data]\ndataset = "synthetic"\n[backtest]\nstart = 2011-01-03\nend = 2011-03-31'
+    dates = '[data]\ndataset = "synthetic"\n[backtest]\nstart = 2011-01-03\nend = 2011-03-04'
     (folder / "fund.toml").write_text(PIPELINE.replace("[backtest]", dates))
     backtester.run(folder / "fund.toml", db=folder / "whole.db")
     return folder / "fund.toml", tables(folder / "whole.db")

@@ -63,6 +63,13 @@ def test_files_that_are_no_longer_refreshed_are_not_taken_for_delistings(sqlite_
     assert tables(sqlite_url)["events"].is_empty()
 
 
+def test_an_asset_that_has_been_settled_is_not_waited_for_again(sqlite_url):
+    gone = changed(slice(21, None), slice(1, 3), np.nan)
+    step_to(30, gone, CONFIG, sqlite_url, accept_prices=True)
+    assert tables(sqlite_url)["events"]["kind"].to_list() == ["settlement"] * 2
+    assert step_to(31, gone, CONFIG, sqlite_url).days == 1
+
+
 def test_a_file_cut_in_the_middle_of_a_number_is_waited_for(sqlite_url, tmp_path):
     path = tmp_path / "prices.csv"
     config = config_of(data__prices=path)
