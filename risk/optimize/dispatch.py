@@ -9,7 +9,7 @@ from risk.arrays import Array
 from risk.errors import InputError, suggest
 from risk.optimize.adversary import solve_against_adversaries
 from risk.optimize.costs import solve_paying_costs
-from risk.optimize.errors import InfeasibleError, SolverError
+from risk.optimize.errors import InfeasibleError, SolverError, UnboundedError
 from risk.optimize.infeasibility import elastic, soft_rows
 from risk.optimize.program import FEASIBILITY, Answer, Program
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 FIRST_ORDER = ("accelerated", "gradient_flow")
 SOLVERS = ("auto", "interior_point", "highs", "clarabel", *FIRST_ORDER)
+_PLAIN_MARGIN = 1e-5
 
 
 def check_solver(solver: str, program: Program, needs_logarithms: bool) -> None:
@@ -63,8 +64,8 @@ class Dispatcher:
         answer, near = self._solve_fast(program, start)
         if answer is not None and not program.is_integer:
             return answer
-        if answer is None and self._is_plainly_infeasible(program, near):
-            raise InfeasibleError
+        if answer is None:
+            self._raise_if_hopeless(program, near)
         return _solve_general(program, "highs" if program.barrier is None else "clarabel", near)
 
     def _solve_fast(self, program: Program, start: Array | None) -> tuple[Answer | None, Array]:
@@ -80,11 +81,19 @@ class Dispatcher:
             answer = answer if is_met.max() <= FEASIBILITY / 2 else None
         return answer, path.x[: program.assets]
 
-    def _is_plainly_infeasible(self, program: Program, near: Array) -> bool:
-        """Whether risk limits are missed by a margin that leaves no doubt; else HiGHS judges."""
-        rows = soft_rows(program)
-        answer = self._solve_fast(elastic(program, rows), near)[0] if rows else None
-        return answer is not None and bool(answer.values[0] > 1e-5)
+    def _raise_if_hopeless(self, program: Program, near: Array) -> None:
+        """Report infeasibility or unboundedness that leaves no doubt; HiGHS judges the rest."""
+        nearest, _ = self._solve_fast(elastic(program, soft_rows(program)), near)
+        if nearest is None:
+            return
+        if nearest.values[0] > _PLAIN_MARGIN:
+            raise InfeasibleError
+        is_open = np.isinf(program.upper - program.lower).any() and not program.is_integer
+        if is_open and program.barrier is None and nearest.values[0] < FEASIBILITY:
+            directions = program.directions()
+            best, _ = Dispatcher("auto", directions)._solve_fast(directions, None)
+            if best is not None and best.values[0] < -_PLAIN_MARGIN:
+                raise UnboundedError
 
     @cached_property
     def _profiles(self) -> "Profiles":

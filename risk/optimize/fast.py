@@ -58,15 +58,19 @@ class FastPath:
         counts = [len(risk.market) for risk in program.risks]
         is_screened = any(reach < count for reach, count in zip(self._reach, counts, strict=True))
         is_near = is_screened and self._pilot()
-        tails = self._survey()
+        tails, widenings = self._survey(), 2 if is_screened else 0
         for _ in range(_ROUNDS):
             centre = self.x, self._prices, self._bound_prices
             objective = self._solve_band(tails, is_near)
             if objective is None and is_near:
                 objective = self._solve_band(tails, is_near=False)
-            is_near = True
             if objective is None:
-                return None
+                # Where exposures have no bounds, a narrow band may be unbounded by itself.
+                if not (is_near and widenings and np.isinf(program.lower).any()):
+                    return None
+                tails, widenings = self._widen(), widenings - 1
+                continue
+            is_near = True
             self._snap()
             found = self._survey()
             values = self._matrix @ self.x + self._constant
@@ -83,12 +87,15 @@ class FastPath:
             if grown > 3 * explicit:
                 # The band was too narrow to hold the answer, which has strayed and tells nothing.
                 self.x, self._prices, self._bound_prices = centre
-                self._reach = [3 * reach for reach in self._reach]
-                tails = self._survey()
+                tails = self._widen()
             elif grown == explicit:
                 prices = self._prices * self._scales / scale, self._bound_prices / scale
                 return Answer(self.x, values, "interior_point", self._iterations, *prices)
         return None
+
+    def _widen(self) -> list[Tail]:
+        self._reach = [3 * reach for reach in self._reach]
+        return self._survey()
 
     def _survey(self) -> list[Tail]:
         exposures, gains, tails = self.x[: self._program.assets], {}, []

@@ -163,7 +163,7 @@ def interior_point(
         if not gap + largest + dearest < _DIVERGED:
             return np.inf, iteration, objective
         is_stalled = error < ACCEPTABLE and error > 0.5 * previous
-        if error <= tolerance or is_stalled or iteration == limit:
+        if (iteration and error <= tolerance) or is_stalled or iteration == limit:
             return error, iteration, objective
         iteration, previous = iteration + 1, error
 

@@ -180,6 +180,18 @@ class Program:
             barrier=None,
         )
 
+    def directions(self) -> "Program":
+        """The moves, of at most 1 in each variable, that can be repeated without end."""
+        return replace(
+            self,
+            lower=np.where(np.isinf(self.lower), -1.0, 0.0),
+            upper=np.where(np.isinf(self.upper), 1.0, 0.0),
+            constant=np.zeros_like(self.constant),
+            bounds=np.where(np.isinf(self.bounds), np.inf, 0.0),
+            hinge_anchors=np.zeros_like(self.hinge_anchors),
+            risks=tuple(replace(risk, benchmark=np.zeros(self.assets)) for risk in self.risks),
+        )
+
     def with_variables(self, columns: Array, lower: float) -> "Program":
         """Add variables, each at least `lower`, whose coefficients are `columns`."""
         count = columns.shape[1]

@@ -9,9 +9,11 @@ from risk.optimize import (
     CVaRLimit,
     InfeasibleError,
     MaxReturn,
+    MaxUtility,
     MinCVaR,
     Problem,
     TradingCosts,
+    UnboundedError,
     dispatch,
     fast,
     optimize,
@@ -59,6 +61,13 @@ def test_more_assets_than_scenarios():
     assert assert_agrees(market, MinCVaR(0.9), [Budget(), Bounds(-0.1, 0.2)]) == "interior_point"
 
 
+def test_exposures_without_bounds_stay_on_the_fast_path():
+    market = heavy_tailed(10_000, 20)
+    free = optimize(market, MinCVaR(), [Budget()])
+    boxed = optimize(market, MinCVaR(), [Budget(), Bounds(-9.0, 9.0)])
+    assert (free.solver, free.objective) == ("interior_point", pytest.approx(boxed.objective))
+
+
 def test_option_payoffs_which_the_smooth_pilot_fits_badly():
     stocks = heavy_tailed(1500, 4).returns
     puts, calls = np.maximum(-stocks - 0.03, 0), np.maximum(stocks - 0.03, 0)
@@ -89,6 +98,12 @@ def test_a_plainly_infeasible_resample_fails_without_a_general_solver(monkeypatc
     problem = Problem(market, MaxReturn(), [Budget(), Bounds(), CVaRLimit(0.01)])
     (result,) = problem.solve_many(means=[market.mean])
     assert isinstance(result, InfeasibleError)
+
+
+def test_a_plainly_unbounded_problem_fails_without_a_general_solver(monkeypatch):
+    monkeypatch.setattr(dispatch, "_solve_general", None)
+    with pytest.raises(UnboundedError):
+        optimize(heavy_tailed(5000, 8), MaxUtility(0.01), [Budget()])
 
 
 def test_unheld_and_untraded_assets_are_exactly_so():
