@@ -2,6 +2,7 @@ import datetime as dt
 
 import numpy as np
 import pytest
+from sqlalchemy import make_url
 
 from backtester import BadInput, paper
 from tests.backtester.paper.accounts import config_of, step_to, tables
@@ -74,3 +75,15 @@ def test_an_account_ends_at_its_end_date_or_in_bankruptcy(sqlite_url, tmp_path):
 def test_a_wrong_date_is_refused(as_of, message):
     with pytest.raises(BadInput, match=message):
         paper.step(config_of(), prices=MARKET, as_of=as_of, db="sqlite://")
+
+
+def test_prices_come_from_a_query_whose_password_is_never_stored(postgres_url, tmp_path):
+    address = make_url(postgres_url).set(password="hunter2").render_as_string(hide_password=False)
+    config = config_of(data__sql={"url": address, "query": "SELECT * FROM prices"})
+    run_sql(postgres_url, "CREATE TABLE prices (date date, ticker text, close float8)")
+    for rows in (range(5), range(5, 7)):
+        values = ", ".join(f"('{MARKET.dates[i]}', 'A', {MARKET.close[i, 0]})" for i in rows)
+        run_sql(postgres_url, f"INSERT INTO prices VALUES {values}")
+        result = paper.step(config, db=tmp_path / "a.db")
+    assert result.nav == pytest.approx(1e6 * MARKET.close[6, 0] / MARKET.close[5, 0])
+    assert b"hunter2" not in (tmp_path / "a.db").read_bytes()

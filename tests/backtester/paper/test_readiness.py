@@ -53,7 +53,7 @@ def test_only_assets_that_matter_are_waited_for():
     for keys in ({"paper__allow_missing": ["B"]}, {"strategy__assets": ["A", "C"]}):
         assert step_to(22, halted, config_of(**keys), "sqlite://").last_date == MARKET.dates[22]
     assert step_to(22, halted, config_of(), "sqlite://").last_date == MARKET.dates[20]
-    with pytest.raises(ValueError, match=r"paper\.allow_missing.*'Z'"):
+    with pytest.raises(ValueError, match=r"'Z' in paper\.allow_missing"):
         step_to(22, halted, config_of(paper__allow_missing=["Z"]), "sqlite://")
 
 
