@@ -52,4 +52,4 @@ def _typed(value: Any, kind: type) -> Any:
         return value.encode(errors="replace").decode()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if abs(value) < 2**63 else None
+    return value if isinstance(value, int) and abs(value) < 2**63 else None

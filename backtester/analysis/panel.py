@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 import polars as pl
 
+from backtester.analysis.metrics import cost_borne
 from backtester.analysis.stored_run import StoredRun
 from backtester.data.market import Market
 from risk.arrays import Array, Mask
@@ -61,8 +62,8 @@ class Panel:
     def costs(self) -> dict[str, Array]:
         """What the portfolio paid for each asset, by kind, as negative returns."""
         paid = self.spread_out(self._run.read("fills"), *TRADING_COSTS)
-        opening = self.portfolio.opening_nav[:, None]
-        costs = {kind: -part / opening for kind, part in zip(TRADING_COSTS, paid, strict=True)}
+        scale = (cost_borne(self._nav) / self.portfolio.opening_nav)[:, None]
+        costs = {kind: -part * scale for kind, part in zip(TRADING_COSTS, paid, strict=True)}
         return costs | {"borrow": -self.portfolio.borrow}
 
     @cached_property
@@ -95,7 +96,9 @@ class Panel:
         cells = np.searchsorted(self.dates.to_numpy(), frame["date"].to_numpy()) * shape[1]
         cells += frame["asset"].cast(pl.Enum(self.assets)).to_physical().to_numpy()
         return [
-            np.bincount(cells, frame[name].to_numpy(), shape[0] * shape[1]).reshape(shape)
+            np.asarray(
+                np.bincount(cells, frame[name].to_numpy(), shape[0] * shape[1]), float
+            ).reshape(shape)
             for name in columns
         ]
 
@@ -130,6 +133,11 @@ def panel_of(run: StoredRun) -> Panel:
     if run not in _panels:
         _panels[run] = Panel(proxy(run))
     return _panels[run]
+
+
+def average(weights: Array, days: slice) -> Array:
+    """Mean opening weights. The run's first day opens with nothing, and counts only if alone."""
+    return np.asarray(weights[min(max(days.start, 1), days.stop - 1) : days.stop].mean(axis=0))
 
 
 def previous(values: Array) -> Array:

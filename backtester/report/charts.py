@@ -129,7 +129,7 @@ def bars(
             }
         )
     low, high = min(reach), max(reach)
-    room = 0.3 * (high - low) or 1.0
+    room = (0.5 if low < 0 else 0.3) * (high - low) or 1.0
     layout = {
         "xaxis": {"range": [low - room * (low < 0), high + room], "visible": False},
         "yaxis": {
@@ -180,7 +180,7 @@ def _listed(values: Iterable[Any]) -> list[Any]:
 
 def _axis(spec: str) -> dict[str, Any]:
     # Ticks drop trailing zeros, and so can afford the digits that a narrow range needs.
-    return {"tickformat": ",.4~%" if spec.endswith("%") else ",.4~f", "hoverformat": spec}
+    return {"tickformat": ",.4~%" if spec.endswith("%") else ",.6~f", "hoverformat": spec}
 
 
 def _figure(traces: Sequence[Trace], layout: dict[str, Any], height: int) -> Figure:

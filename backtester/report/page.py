@@ -67,6 +67,20 @@ class Table:
     half: bool = False
     has_total: bool = False
 
+    @property
+    def styles(self) -> str:
+        """The CSS classes that suit its shape."""
+        prose = self.kinds.count("prose")
+        traits = {
+            "half": self.half,
+            "total": self.has_total,
+            "long": len(self.rows) > 45,
+            "wide": len(self.kinds) > 9,
+            "even": not prose and "name" not in self.kinds[1:],
+            "log": 1 <= prose <= 2 and 3 <= len(self.kinds) - prose <= 5,
+        }
+        return " ".join(name for name, applies in traits.items() if applies)
+
 
 Block: TypeAlias = Text | Figures | Warnings | Chart | Table
 

@@ -41,19 +41,19 @@ def write_report(
             by_factor(run, file)
         except TooFewPeriods as error:
             file, warnings = None, [f"There is no attribution by factor: {error}", *warnings]
-    dates = run.nav["date"]
+    dates, tests = run.nav["date"], result.table("forecast_tests")
     kind = "Paper account" if run.record.kind == "paper" else "Backtest"
     page = Page(
         result.name,
-        f"{kind} from {dates[0]} to {dates[-1]} \u00b7 run {result.id}",
+        f"{kind} from {dates[0]} to {dates[-1]} \u00b7 run\u00a0{result.id}",
         [
-            summary.summary(result, warnings),
+            summary.summary(result, tests, warnings),
             performance.growth(run),
             performance.calendar(run),
             performance.rolling(run),
             holdings.weights(run),
             risk.budgets(run),
-            forecasts.forecasts(run),
+            forecasts.forecasts(run, tests),
             risk.contributions(run),
             risk.tails(run),
             risk.stresses(run),

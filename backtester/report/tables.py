@@ -55,7 +55,9 @@ def number(value: float | None, spec: str) -> str:
     """With a true minus sign, and no sign on what rounds to zero."""
     if value is None or not math.isfinite(value):
         return "n/a"
-    text = format(value, spec)
+    # A few days' luck, compounded over a year, can have forty digits.
+    is_absurd = spec.endswith("%") and abs(value) >= 1e6
+    text = f"{100.0 * value:.1e}%" if is_absurd else format(value, spec)
     return text.replace("-", "\u2212") if text.strip("+-0.%") else text.lstrip("+-")
 
 

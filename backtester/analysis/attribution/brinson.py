@@ -5,7 +5,7 @@ import polars as pl
 
 from backtester.analysis.attribution.groups import Groups, group_shares
 from backtester.analysis.attribution.linking import CASH, RESIDUAL, active_multipliers, compound
-from backtester.analysis.panel import Panel, panel_of
+from backtester.analysis.panel import Panel, average, panel_of
 from backtester.analysis.periods import Day, split_periods
 from backtester.analysis.stored_run import StoredRun
 from risk.arrays import Array
@@ -26,7 +26,7 @@ def brinson(
         linked = {name: np.append(link @ daily[days], 0.0) + 0.0 for name, daily in effects.items()}
         residual = compound(own) - compound(other) - np.sum(list(linked.values()))
         linked["residual"] = np.append(np.zeros(len(names) + 1), residual)
-        means = {name: np.append(daily[days].mean(axis=0), 0.0) for name, daily in weights.items()}
+        means = {name: np.append(average(daily, days), 0.0) for name, daily in weights.items()}
         labels = {"period": period, "group": [*names, CASH, RESIDUAL]}
         total = np.sum(list(linked.values()), axis=0)
         frames.append(pl.DataFrame({**labels, **means, **linked, "total": total}))

@@ -5,7 +5,7 @@ import polars as pl
 
 from backtester.analysis.attribution.groups import Groups, group_shares
 from backtester.analysis.attribution.linking import CASH, RESIDUAL, compound, growth_before
-from backtester.analysis.panel import Panel, panel_of
+from backtester.analysis.panel import Panel, average, panel_of
 from backtester.analysis.periods import Day, split_periods
 from backtester.analysis.stored_run import StoredRun
 from risk.arrays import Array
@@ -46,7 +46,7 @@ def _columns(panel: Panel, days: slice, shares: Array) -> dict[str, Array]:
     growth, other_growth = growth_before(own.returns[days]), growth_before(other.returns[days])
 
     def rows(assets: Array, cash: float = 0.0) -> Array:
-        return np.concatenate([assets @ shares, [cash, 0.0]]) + 0.0
+        return np.append(assets @ shares + 0.0, [cash, 0.0])
 
     nothing = np.zeros(len(shares))
     amounts = {"price": own.price, "dividends": own.dividends, **panel.costs}
@@ -63,7 +63,7 @@ def _columns(panel: Panel, days: slice, shares: Array) -> dict[str, Array]:
     )
     benchmark[-1] = compound(other.returns[days]) - benchmark.sum()
     return {
-        "weight": rows(own.weights[days].mean(axis=0), float(own.cash[days].mean())),
+        "weight": rows(average(own.weights, days), float(average(own.cash, days))),
         **{name: parts[name] for name in PARTS},
         "total": total,
         "benchmark": benchmark,

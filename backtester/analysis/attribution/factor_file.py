@@ -17,6 +17,7 @@ _RISK_FREE = re.compile(r"r[\W_]?f|risk[\W_]?free([\W_]?rate)?", re.IGNORECASE)
 _MISSING_CODES = (-99.99, -999.0)
 # The yearly volatility of the liveliest factor, as written. Between these it could be either.
 _SURELY_FRACTIONS, _SURELY_PERCENT = 0.8, 2.0
+_HIGHEST_RATE = 0.6
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ def read_factors(path: str | os.PathLike[str], units: str | None = None) -> Fact
     table = read_dated_table(content, str(file))
     values = np.where(np.isin(table.values, _MISSING_CODES), np.nan, table.values)
     is_rate = np.array([bool(_RISK_FREE.fullmatch(name.strip())) for name in table.names])
-    names = tuple(name for name, rate in zip(table.names, is_rate, strict=True) if not rate)
+    names = tuple(table.names[column] for column in np.flatnonzero(~is_rate))
+    for column in np.flatnonzero(np.isnan(values).all(axis=0)):
+        raise BadInput(f"{file}: {table.names[column]} has no values. Remove that column.")
     factors = values[:, ~is_rate]
     complete = factors[np.isfinite(factors).all(axis=1)]
     if not names or len(complete) < 3:
@@ -59,12 +62,18 @@ def read_factors(path: str | os.PathLike[str], units: str | None = None) -> Fact
     units = units or ("percent" if is_marked.all() else _judge_units(complete, spacing, file))
     if complete.min() / _UNITS[units] < -1:
         raise BadInput(f"{file}: {complete.min():g} as a {units} is a loss of more than 100%.")
+    rate = values[:, is_rate.argmax()] / _UNITS[units] if is_rate.any() else None
+    if rate is not None and (yearly := np.nanmean(rate) * _per_year(spacing)) > _HIGHEST_RATE:
+        raise BadInput(
+            f"{file}: the risk-free column comes to {yearly:.0%} a year. Give it as a return for "
+            "each period, in the factors' units, or remove it to use the run's cash rate."
+        )
     return FactorFile(
         name=file.name,
         dates=month_ends(table.dates) if is_monthly(spacing) else table.dates,
         names=names,
         returns=factors / _UNITS[units],
-        risk_free=values[:, is_rate.argmax()] / _UNITS[units] if is_rate.any() else None,
+        risk_free=rate,
         units=units,
     )
 
@@ -79,11 +88,15 @@ def is_monthly(spacing: float) -> bool:
 
 
 def month_ends(dates: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
-    return (dates.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+    return np.asarray((dates.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1)
+
+
+def _per_year(spacing: float) -> float:
+    return min(365 / spacing, 252)
 
 
 def _judge_units(factors: Array, spacing: float, file: Path) -> str:
-    volatility = float(factors.std(axis=0).max() * np.sqrt(min(365 / spacing, 252)))
+    volatility = float(factors.std(axis=0).max() * np.sqrt(_per_year(spacing)))
     if volatility > _SURELY_PERCENT or factors.min() < -1:
         return "percent"
     if volatility < _SURELY_FRACTIONS:

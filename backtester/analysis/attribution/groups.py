@@ -31,7 +31,7 @@ def group_shares(run: StoredRun, groups: Groups = None) -> tuple[list[str], Arra
         return assets, np.eye(len(assets))
     member = np.array([np.isin(assets, list(members)) for members in groups.values()]).T
     member = np.column_stack([member, ~member.any(axis=1)])
-    used = member.any(axis=0)
+    used = np.asarray(member.any(axis=0))
     names = [name for name, is_used in zip([*groups, UNGROUPED], used, strict=True) if is_used]
     return names, member[:, used] / member.sum(axis=1, keepdims=True)
 

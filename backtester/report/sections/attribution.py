@@ -36,7 +36,7 @@ def attribution(run: StoredRun) -> Section:
     text = (
         f"The portfolio returned {number(own, ',.2%')} and the benchmark {number(other, ',.2%')}, "
         f"an active return of {number(active, '+,.2%')}. Each table adds up to one of these. "
-        "Effects on the active return compound, so the years' do not add up to the whole run's."
+        "Effects on the active return compound, so single years do not add up to the whole run."
     )
     return Section(
         "Attribution",
@@ -55,7 +55,7 @@ def factors(run: StoredRun, file: FactorFile | None) -> Section:
         return Section("Factors", [])
     fit = by_factor(run, file)
     alpha = fit.filter(pl.col("term") == ALPHA).row(0, named=True)
-    rate = "the run's cash rate" if file.risk_free is None else "its risk-free rate"
+    rate = "the run's cash rate" if file.risk_free is None else "the file's risk-free rate"
     text = (
         f"Returns in excess of {rate}, regressed on {file.name} (read as {file.units}) over "
         f"{counted(alpha['observations'], 'period')}. The factors explain "

@@ -13,7 +13,7 @@ from backtester.report.sections.wording import horizon_name, latest, sampled
 from backtester.report.tables import Columns, number, table
 
 # What the log may add to the page, and a generous size for a row without its texts.
-_LOG_BYTES, _ROW_BYTES = 1_300_000, 160
+_LOG_BYTES, _ROW_BYTES = 1_100_000, 160
 _MOST_VIEWS = 40
 _NOT_A_SHARE = re.compile(r"\b(skew|kurt|corr)\w*\(")
 

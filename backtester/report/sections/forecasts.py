@@ -17,10 +17,9 @@ def headline_level(levels: Iterable[float]) -> float:
     return min(sorted(set(levels)), key=lambda level: abs(level - 0.95))
 
 
-def forecasts(run: StoredRun) -> Section:
+def forecasts(run: StoredRun, tests: pl.DataFrame) -> Section:
     matured = build_table(run, "forecasts").drop_nulls("realised_loss")
     matured = matured.filter(pl.col("cvar") > 1e-12)
-    tests = build_table(run, "forecast_tests")
     titles = {
         "daily": f"The book held, one {period_name(run)} ahead",
         "decision": f"Each decision's book, {horizon_name(run)} ahead",

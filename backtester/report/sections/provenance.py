@@ -33,7 +33,7 @@ def provenance(run: StoredRun) -> Section:
 
 def settings(config: dict[str, Any], prefix: str = "") -> dict[str, str]:
     """Each key that has a value, written with dots, and that value as JSON."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in config.items():
         if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
             for index, each in enumerate(value):

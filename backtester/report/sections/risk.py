@@ -94,7 +94,7 @@ def tails(run: StoredRun) -> Section:
             f" On {fragile:,} of {counted(frame.height, 'date')} the power-law estimate was above "
             "what the scenarios' moments allow, a sign of a fragile tail."
         )
-    now["layout"]["height"] = 40 + 42 * len(methods)
+    now["layout"]["height"] = 40 + 34 * len(methods)
     history = Chart("As a multiple of the model's", charts.over_time(ratios, ".2f"), half=True)
     return Section(
         "Tail and model risk",

@@ -7,7 +7,6 @@ import polars as pl
 from backtester.analysis.labels import METRICS
 from backtester.analysis.metrics import elapsed_years
 from backtester.analysis.stored_run import StoredRun
-from backtester.analysis.tables import build_table
 from backtester.report.page import Figures, Section, Text, Warnings
 from backtester.report.sections.forecasts import headline_level
 from backtester.report.sections.risk import FAR_OVER, budget_use
@@ -18,9 +17,9 @@ from backtester.result import Result
 _MOST_WARNINGS = 200
 
 
-def summary(result: Result, warnings: Sequence[str]) -> Section:
+def summary(result: Result, tests: pl.DataFrame, warnings: Sequence[str]) -> Section:
     run = result.stored
-    process = [*_trading(result), *_forecasting(run), *_budgets(run)]
+    process = [*_trading(result), *_forecasting(run, tests), *_budgets(run)]
     return Section(
         "Summary",
         [
@@ -83,8 +82,8 @@ def _trading(result: Result) -> Iterator[str]:
         yield f"{traded}, and paid {number(metrics['costs'], ',.0f')} in costs."
 
 
-def _forecasting(run: StoredRun) -> Iterator[str]:
-    tests = build_table(run, "forecast_tests").filter(pl.col("kind") == "daily")
+def _forecasting(run: StoredRun, tests: pl.DataFrame) -> Iterator[str]:
+    tests = tests.filter(pl.col("kind") == "daily")
     if tests.is_empty():
         return
     level = headline_level(tests["level"])

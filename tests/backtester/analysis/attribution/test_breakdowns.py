@@ -145,6 +145,7 @@ def test_the_worked_brinson_example():
         {"D": 0.4, "E": 0.2, "F": 0.4},
         {"UK": ("A", "D"), "Japan": ("B", "E"), "US": ("C", "F")},
     )
+    assert (rows["Japan"]["weight"], rows["Japan"]["benchmark_weight"]) == pytest.approx((0.3, 0.2))
     assert effects_of(rows["UK"]) == pytest.approx([0, 0.04, 0], abs=1e-12)
     assert effects_of(rows["Japan"]) == pytest.approx([-0.0104, -0.002, -0.001], abs=1e-12)
     assert effects_of(rows["US"]) == pytest.approx([-0.0016, -0.008, 0.002], abs=1e-12)

@@ -145,6 +145,8 @@ def test_units_that_could_be_either_must_be_given(write):
     [
         (MARKET.close, "date,X,Y", "Give returns, not prices"),
         (FACTORS[:, [0, 0]], "date,X,Y", "a combination of the others"),
+        (np.column_stack([FACTORS, RATE * 252]), "date,X,Y,RF", "comes to 635% a year"),
+        (np.column_stack([FACTORS, RATE * np.nan]), "date,X,Y,RF", "RF has no values"),
         (RATE[:, None], "date,RF", "a column for each factor"),
     ],
 )
