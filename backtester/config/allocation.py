@@ -65,6 +65,8 @@ class LimitSection(_Buildable):
     """The most allowed: a fraction over the horizon, or for volatility as in "10%/yr"."""
     max_vs_benchmark: float | None = None
     """The most allowed, as a multiple of the benchmark's risk on each date."""
+    headroom: float = RiskLimit.headroom
+    """Trade to this share of the limit below it, so that the book has room to drift."""
     demean: bool = False
     """Measure losses from their mean."""
     stress: str | None = None

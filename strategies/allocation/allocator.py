@@ -127,12 +127,12 @@ class Allocator:
 
     def _decide(self, prior: Scenarios, today: Occasion, limits: Sequence[RiskLimit]) -> Decision:
         view, context = today.view, today.context
-        asked = self._problem(today, limits)
+        asked, headroom = self._problem(today, limits), [limit.headroom for limit in limits]
         try:
-            optimum = find_optimum(asked, context.weights, self.on_infeasible == "relax")
+            optimum = find_optimum(asked, context.weights, self.on_infeasible == "relax", headroom)
         except opt.InfeasibleError as error:
             return self._infeasible(error, asked, today, limits)
-        stacked, ruling = self._target_and_ruling(optimum, today)
+        stacked, ruling = self._target_and_ruling(asked, optimum, today)
 
         target, weights = _tidy(stacked.weights, context), _tidy(ruling.weights, context)
         after = weights if ruling.trade else context.weights
@@ -156,7 +156,7 @@ class Allocator:
         else:
             # This optimum is never traded, so its failure must not fail the decision.
             with suppress(opt.OptimizationError):
-                plain = find_optimum(self._problem(unviewed, limits), target, may_relax=True)
+                plain = find_optimum(self._problem(unviewed, limits), target, True, headroom)
                 stages["prior"] = _tidy(plain.solution.exposures, context)
         return Decision(
             "trade" if ruling.trade else "hold",
@@ -219,7 +219,9 @@ class Allocator:
         }
         return Decision("hold", reason=str(error), fallback=error.fallback, diagnostics=diagnostics)
 
-    def _target_and_ruling(self, optimum: Optimum, today: Occasion) -> tuple[Stacked, Ruling]:
+    def _target_and_ruling(
+        self, asked: opt.Problem, optimum: Optimum, today: Occasion
+    ) -> tuple[Stacked, Ruling]:
         stacked = Stacked(optimum.solution.exposures, {})
         if optimum.relaxations:
             # What is left feasible is a single point: nothing to resample, and no slack to hold on.
@@ -242,7 +244,7 @@ class Allocator:
             return stacked, Ruling(True, target, "the book is all cash")
         if rule is None:
             return stacked, Ruling(True, target, "scheduled rebalance")
-        breaches = self.tolerance.breaches(optimum.problem, today)
+        breaches = self.tolerance.breaches(asked, today)
         if isinstance(rule, DriftBand):
             trade, reason = rule.judge(target, today.view, today.context)
             ruling, record = Ruling(trade, target, reason), {}

@@ -20,7 +20,8 @@ class RiskLimit:
     """`measure` is at most `max`, and at most `max_vs_benchmark` times the benchmark's.
 
     `stress` names the stressed market on which a CVaR is measured, and `model_risk` takes its
-    worst case over probabilities near the model's.
+    worst case over probabilities near the model's. Trades aim `headroom`, a share of the limit,
+    below it, so that the book has room to drift.
 
     >>> RiskLimit("tracking_cvar", max=0.02).label
     'tracking cvar 95%'
@@ -34,6 +35,7 @@ class RiskLimit:
     stress: str | None = None
     model_risk: WorstCase | None = None
     name: str | None = None
+    headroom: float = 0.0
 
     def __post_init__(self) -> None:
         check_choice(self.measure, get_args(Measure), "measure")
@@ -54,6 +56,10 @@ class RiskLimit:
                 raise InputError("The benchmark has no tracking risk to compare with: use max.")
         if not self.is_cvar and (self.demean or self.stress or self.model_risk):
             raise InputError("demean, stress and model_risk apply to CVaR, not to volatility.")
+        if not 0 <= self.headroom < 1:
+            raise InputError(
+                f"headroom is a share of the limit such as 0.2, not {self.headroom:g}."
+            )
         if self.demean and self.model_risk:
             raise InputError("model_risk cannot be combined with demean.")
 

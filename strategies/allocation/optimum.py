@@ -16,7 +16,7 @@ _RETURN_TARGET = "expected return"
 
 @dataclass(frozen=True)
 class Optimum:
-    """`problem` is the one that was solved, after any `relaxations`."""
+    """`problem` is the one that was solved, after any headroom or `relaxations`."""
 
     problem: opt.Problem
     solution: opt.Solution
@@ -50,9 +50,21 @@ class Optimum:
         return found.exposures if isinstance(found, opt.Solution) else end
 
 
-def find_optimum(asked: opt.Problem, near: Array, may_relax: bool) -> Optimum:
-    """`near` is a guess at the answer, such as the book; all cash is no guess."""
+def find_optimum(
+    asked: opt.Problem, near: Array, may_relax: bool, headroom: Sequence[float] = ()
+) -> Optimum:
+    """`near` is a guess at the answer, such as the book; all cash is no guess.
+
+    `headroom` is for the leading constraints, which are the risk limits. It is a wish, not a rule:
+    where it cannot be had it is halved, and then given up.
+    """
     start = near if near.any() else None
+    for share in (1.0, 0.5) if any(headroom) else ():
+        inside = _tightened(asked, [share * room for room in headroom])
+        # A batch does not spend time on explaining a failure.
+        (found,) = inside.solve_many(means=[asked.scenarios.mean], start=start)
+        if isinstance(found, opt.Solution):
+            return Optimum(inside, found)
     if not may_relax:
         return Optimum(asked, asked.solve(start=start))
     market, objective, constraints = asked.scenarios, asked.objective, asked.constraints
@@ -75,6 +87,14 @@ def find_optimum(asked: opt.Problem, near: Array, may_relax: bool) -> Optimum:
         return Optimum(asked, solution)
     problem = opt.Problem(market, objective, solution.constraints, solver=solver)
     return Optimum(problem, solution, relaxations)
+
+
+def _tightened(problem: opt.Problem, shares: Sequence[float]) -> opt.Problem:
+    rules = list(problem.constraints)
+    for position, (limit, share) in enumerate(zip(problem.constraints, shares, strict=False)):
+        if isinstance(limit, opt.CVaRLimit | opt.VolatilityLimit):
+            rules[position] = replace(limit, maximum=limit.maximum - share * abs(limit.maximum))
+    return opt.Problem(problem.scenarios, problem.objective, rules, solver=problem.solver)
 
 
 def _forced_turnover(

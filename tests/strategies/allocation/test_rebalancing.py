@@ -178,3 +178,19 @@ def test_a_drift_band_reviews_any_strategys_decision(book, action, named):
     decision = DriftBand(0.05).review(wanted, VIEW, context)
     assert decision.action == action
     assert named in decision.reason
+
+
+def test_headroom_aims_below_a_limit_but_breaches_are_of_the_limit_itself():
+    keys = {"limits": [{"max": 0.06, "headroom": 0.2}]}
+    assert tail_loss(decide(keys).weights) == pytest.approx(0.048)
+    at_the_limit = decide({"limits": [{"max": 0.06}]}).weights
+    decision = decide(keys | NEVER, weights=at_the_limit)
+    assert (decision.action, decision.diagnostics["limits"][0]["bound"]) == ("hold", 0.06)
+
+
+def test_headroom_that_cannot_be_had_is_given_up_without_a_fallback():
+    least = tail_loss(decide({"objective": "min_cvar"}).weights)
+    for limit, reached in ((1.2 * least, 1.08 * least), (1.05 * least, 1.05 * least)):
+        decision = decide({"limits": [{"max": limit, "headroom": 0.2}]})
+        assert tail_loss(decision.weights) == pytest.approx(reached)
+        assert decision.fallback is None
