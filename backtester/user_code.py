@@ -50,7 +50,7 @@ def load_object(spec: str, files: Files) -> Any:
         sys.path.append(folder)
     try:
         _BytesLoader(path, source).exec_module(module)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise BadInput(f"{path} could not be loaded: {describe_failure(error)}") from error
     if not hasattr(module, name):
         known = [key for key in vars(module) if not key.startswith("_")]

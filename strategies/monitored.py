@@ -18,7 +18,7 @@ class Monitored:
 
     @property
     def min_history(self) -> int:
-        return max(self.outlook.model.min_history, getattr(self.strategy, "min_history", 0))
+        return max(self.outlook.model.min_history, getattr(self.strategy, "min_history", 0) or 0)
 
     @property
     def borrows(self) -> bool:
@@ -33,6 +33,8 @@ class Monitored:
     def decide(self, view: MarketView, context: Context) -> Decision:
         own = replace(context, state=context.state.get("strategy", {}))
         decision = self.strategy.decide(view, own)
+        if not isinstance(decision, Decision):
+            raise InputError(f"The strategy returned {type(decision).__name__}, not a Decision.")
         if decision.state is not None:
             decision = replace(decision, state={**context.state, "strategy": decision.state})
         try:

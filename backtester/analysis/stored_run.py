@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -66,10 +67,21 @@ class StoredRun:
             )
         if settled := events.filter(pl.col("kind") == "settlement").height:
             notes.append(f"Holdings settled to cash because their prices stopped: {settled}.")
-        borrowed = pl.col("cash").shift() < -0.01 * pl.col("nav").shift()
-        interest = self.read("nav").filter(borrowed)["interest"]
-        if len(interest) and (interest == 0).all():
-            notes.append("Cash was borrowed free of interest; set costs.margin_rate.")
+        notes += self._cash_warnings()
         if record.info["costs_are_zero"]:
             notes.append("All trading costs are zero; set them under [costs].")
         return [*notes, *record.info["warnings"]]
+
+    def _cash_warnings(self) -> Iterator[str]:
+        nav = self.read("nav")
+        interest = nav.filter((pl.col("cash") < -0.01 * pl.col("nav")).shift())["interest"]
+        if len(interest) and (interest == 0).all():
+            yield "Cash was borrowed free of interest; set costs.margin_rate."
+        if nav.height > 1 and (nav["cash"] == nav["nav"]).all() and not nav["traded"].sum():
+            due = self.read("targets").filter(pl.col("date") < nav["date"][-1], stage="target")
+            trades = self.read("decisions").filter(action="trade")
+            if due.join(trades, on="date").height:
+                yield (
+                    "No order was ever filled, so the book stayed in cash. Check backtest.cash "
+                    "against backtest.lot, backtest.min_trade and the costs."
+                )

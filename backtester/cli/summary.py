@@ -16,7 +16,8 @@ def print_summary(result: Result, as_json: bool, *, verdicts: bool = False) -> N
     tests = (
         forecast_tests(result.table("forecasts"), dates=nav["date"]) if verdicts else pl.DataFrame()
     )
-    notes = result.stored.record.info.get("notes", [])
+    record = result.stored.record
+    notes = record.info.get("notes", [])
     if as_json:
         summary: dict[str, Any] = {
             "run": result.id,
@@ -45,6 +46,7 @@ def print_summary(result: Result, as_json: bool, *, verdicts: bool = False) -> N
             for key, (label, _) in METRICS.items()
         ]
         print_table(["", "Portfolio", "Benchmark"], rows)
+        say(f"Strategy: {record.info['given_strategy'] or record.config['strategy']['kind']}.")
         say(f"Traded on {trades} of {len(actions)} rebalance dates.")
         for note in notes:
             say(note)

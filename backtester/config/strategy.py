@@ -37,7 +37,7 @@ class StrategySection(AllocationKeys, TailKeys, ViewKeys, ModelKeys):
         if not isinstance(keys, dict):
             return keys
         implied: dict[str, Any] = {"monitor": bool({"model", *ViewKeys.model_fields} & set(keys))}
-        if keys.get("weights"):
+        if keys.get("weights") is not None:
             implied["kind"] = "fixed"
         return implied | keys
 
@@ -99,7 +99,7 @@ class StrategySection(AllocationKeys, TailKeys, ViewKeys, ModelKeys):
         factory = load_object(self.kind, files)
         try:
             strategy = factory(**self.params)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise BadInput(
                 f"strategy.kind: {self.kind} could not be built from strategy.params: "
                 f"{describe_failure(error)}"

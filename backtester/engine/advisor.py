@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -112,7 +113,7 @@ class Advisor:
             raise
         except StrategyError as error:
             raise TailwalkError(f"On {now.view.date}: {error}") from error
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             failure = describe_failure(error)
             raise TailwalkError(f"On {now.view.date} the strategy failed: {failure}") from error
 
@@ -147,10 +148,13 @@ def _fault_in(decision: Decision) -> str | None:
         return f'has action {decision.action!r}; use "trade" or "hold"'
     if decision.action == "trade" and decision.weights is None:
         return "trades, but has no weights"
-    if decision.p_value is not None and not 0 <= decision.p_value <= 1:
-        return f"has a p_value of {decision.p_value}"
-    if decision.horizon < 1:
-        return f"has a horizon of {decision.horizon}; the least is 1"
+    p_value: object = decision.p_value
+    if p_value is not None and not (isinstance(p_value, Real) and 0 <= float(p_value) <= 1):
+        return f"has a p_value of {p_value!r}, not a number from 0 to 1"
+    if not isinstance(decision.horizon, int | np.integer) or decision.horizon < 1:
+        return f"has a horizon of {decision.horizon!r}, not a whole number of at least 1"
+    if not isinstance(decision.diagnostics, Mapping) or not isinstance(decision.stages, Mapping):
+        return "has diagnostics or stages that are not a dict"
     if unknown := set(decision.stages) - set(_STAGES):
         return f"has the stage {unknown.pop()!r}; the stages are {', '.join(_STAGES)}"
     return None

@@ -138,4 +138,8 @@ def _total(vector: Array | None) -> float:
 def _period_return(nav: float, ledger: Ledger) -> float:
     """Flows come at the close, so they earn nothing on their day."""
     day = ledger.day
-    return (nav - day.flow) / day.opening_nav - 1.0 if day.opening_nav > 0 else 0.0
+    if day.opening_nav <= 0:
+        return 0.0
+    # A deposit bears its share of what is paid after it has come in.
+    flow = day.flow * (nav / day.nav_after_flow) if day.flow > 0 else day.flow
+    return (nav - flow) / day.opening_nav - 1.0

@@ -28,6 +28,7 @@ class DayAccount:
     borrow: Array | None = None
     interest: float = 0.0
     flow: float = 0.0
+    nav_after_flow: float = 0.0
     executions: list[Execution] = field(default_factory=list)
 
 
@@ -102,6 +103,7 @@ class Ledger:
     def transfer(self, amount: float) -> None:
         self.day.flow += amount
         self.cash += amount
+        self.day.nav_after_flow = self.nav
 
     def execute(
         self, kind: str, quantity: Array, price: Array, charges: Array | None = None

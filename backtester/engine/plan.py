@@ -81,7 +81,7 @@ def make_plan(
         require_field(market, "open", 'backtest.fill = "next_open"')
 
     investable = dict.fromkeys(config.strategy.assets or market.assets, 1.0)
-    min_history = int(getattr(strategy, "min_history", 0))
+    min_history = int(getattr(strategy, "min_history", 0) or 0)
     universe = Universe.of(
         market,
         min_history,

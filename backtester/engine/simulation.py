@@ -195,7 +195,7 @@ class Simulation:
             self.portfolio.order(chosen, priced)
         if decision.scenarios is not None:
             books = np.array([chosen, benchmark])
-            self._log_forecast("decision", decision.horizon, books, decision.scenarios, now)
+            self._log_forecast("decision", int(decision.horizon), books, decision.scenarios, now)
         if self._settings.fill == "same_close":
             for book in self.books:
                 book.fill(self.row, priced)

@@ -61,7 +61,7 @@ class SweepResult:
         """Each metric's standard deviation among variants that differ in their seed alone."""
         if "seed" not in self.parameters:
             return None
-        others = [key for key in self.parameters if key != "seed"] or [pl.lit(0)]
+        others: list[Any] = [key for key in self.parameters if key != "seed"] or [pl.lit(0)]
         variances = self.table.group_by(others, maintain_order=True).agg(pl.col(*METRICS).var())
         spread = variances.select(pl.col(*METRICS).mean().sqrt()).row(0, named=True)
         return {key: value for key, value in spread.items() if value is not None} or None
@@ -124,7 +124,8 @@ def rank(
         for index, (run, values) in enumerate(parameters.items(), 1)
     ]
     keys = tuple(next(iter(parameters.values())))
-    schema = {"variant": pl.Int64, "run": pl.Int64} | dict.fromkeys([*keys, "status"], pl.String)
+    schema: dict[str, Any] = {"variant": pl.Int64, "run": pl.Int64}
+    schema |= dict.fromkeys([*keys, "status"], pl.String)
     schema |= dict.fromkeys([*METRICS, *_STATISTICS], pl.Float64) | {"error": pl.String}
     table = pl.DataFrame(rows, schema).sort(
         rank_by, descending=rank_by in _HIGHER_IS_BETTER, nulls_last=True, maintain_order=True

@@ -146,4 +146,5 @@ def _setting(value: Any) -> Any:
 
 def _text(value: Any) -> str:
     is_compound = isinstance(value, bool | list | dict)
-    return redact(json.dumps(value, default=str, ensure_ascii=False) if is_compound else str(value))
+    text = json.dumps(value, default=str, ensure_ascii=False) if is_compound else str(value)
+    return str(redact(text))

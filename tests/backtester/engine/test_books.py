@@ -243,6 +243,9 @@ def test_settings_that_the_data_cannot_support_are_refused(keys, message):
         (Decision("trade", [NAN]), "NaN"),
         (Decision("trade", [1.5]), "allow_borrowing"),
         (Decision("trade", {"Z": 1}), "Unknown name 'Z'"),
+        (Decision("hold", p_value="low"), "p_value of 'low'"),
+        (Decision("hold", horizon=1.5), "not a whole number"),
+        (Decision("hold", diagnostics=[1]), "not a dict"),
         (Decision("hold", state={"model": object()}), "state must be JSON"),
     ],
 )
