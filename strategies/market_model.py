@@ -126,7 +126,7 @@ class MarketModel:
 
     def prior(self, view: MarketView, context: Context) -> Prior:
         """Refit, going on from `context.state["model"]`, and simulate to the horizon."""
-        before: State = context.state.get("model") or {}
+        before = self._stored(context)
         history = self._history(view, self.factors)
         trained = self.volatility.train(history, before.get("filter"), context.rng("filter"))
         filtered = self.volatility.run(history, trained).last(self.window)
@@ -174,6 +174,7 @@ class MarketModel:
         if trained:
             diagnostics[self.volatility.name] = trained["report"]
         state = {
+            "volatility": self.volatility.name,
             "filter": trained,
             "shocks": shocks.to_state() if isinstance(shocks, FittedShocks) else None,
             "common": common.to_state() if common else None,
@@ -192,7 +193,7 @@ class MarketModel:
         Unless the model's own means are asked for, every asset is expected to earn the cash rate:
         an optimised book is the one whose estimated mean flatters it most.
         """
-        state: State = context.state.get("model") or {}
+        state = self._stored(context)
         history = self._history(view, {})
         filtered = self.volatility.run(history, state.get("filter", {})).last(self.window)
         books = np.array([context.weights, context.benchmark]) * filtered.volatility[-1]
@@ -216,6 +217,11 @@ class MarketModel:
             return self.expected_returns
         is_raw = isinstance(self.distribution, Historical) and isinstance(self.volatility, NoFilter)
         return ModelMeans() if is_raw else ShrunkMeans()
+
+    def _stored(self, context: Context) -> State:
+        """The latest state, unless a paper account has changed its filter since."""
+        state: State = context.state.get("model") or {}
+        return state if state.get("volatility") == self.volatility.name else {}
 
     def _history(self, view: MarketView, factors: Mapping[str, SeriesKind]) -> History:
         periods = self.volatility.periods_needed(self.window)

@@ -10,6 +10,7 @@ from risk.models.sample import FitError
 _FEWEST_TO_REGRESS = 20
 _PERIODS_PER_PROXY = 20
 _MOST_PROXIES = 3
+_PERIODS_PER_COLUMN = 5
 # Of a column about which nothing is known, with the average of the others.
 _ASSUMED_CORRELATION = 0.7
 
@@ -19,7 +20,7 @@ def backfill(residuals: Array) -> Array:
 
     Columns are filled from the longest down, each from the (up to three) complete ones that explain
     it best. Reusing real errors keeps its variance and tails. One with under 20 values is given a
-    correlation of 0.7 with the average column. No random numbers are used.
+    correlation of 0.7 with the average column. The result depends on `residuals` alone.
     """
     gaps = np.isnan(residuals)
     missing = gaps.sum(axis=0)
@@ -39,8 +40,12 @@ def backfill(residuals: Array) -> Array:
             # Errors of a fitted regression are smaller than the true ones.
             freedom = max(len(known) - design.shape[1], 1)
             errors = (known - fitted[~gap]) * math.sqrt(len(known) / freedom)
-            # Counted back from the end, so that columns of one age reuse the same days together.
-            filled[gap, column] = fitted[gap] + np.resize(errors[::-1], gap.sum())[::-1]
+            # Columns of one age reuse the same days together, which keeps their dependence. But
+            # many columns cycling through few days would be linearly dependent.
+            reused = np.resize(errors[::-1], gap.sum())[::-1]
+            if len(known) < _PERIODS_PER_COLUMN * np.count_nonzero(missing):
+                reused = np.random.default_rng(column).permutation(reused)
+            filled[gap, column] = fitted[gap] + reused
         else:
             average = filled @ complete / complete.sum()
             average /= average.std() or 1.0

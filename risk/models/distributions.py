@@ -162,7 +162,8 @@ class SkewT(_WithDegreesOfFreedom):
 
     >>> rng = np.random.default_rng(0)
     >>> w = 8 / rng.chisquare(8, 2000)
-    >>> bool(SkewT().fit(-w + np.sqrt(w) * rng.standard_normal(2000)).skew[0] < -0.5)
+    >>> x = -w + np.sqrt(w) * rng.standard_normal(2000)
+    >>> bool(SkewT(tolerance=1e-5).fit(x).skew[0] < -0.5)
     True
     """
 

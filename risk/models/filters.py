@@ -1,5 +1,6 @@
 """Volatility filters: each column's conditional mean and volatility, period by period."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -114,7 +115,7 @@ def run_recursion(history: History, recursion: Array) -> Filtered:
     return Filtered(returns, np.zeros(variance.shape), np.sqrt(variance), recursion)
 
 
-class VolatilityFilter:
+class VolatilityFilter(ABC):
     """What every filter offers. What it learns is plain data, to be stored between dates."""
 
     name: ClassVar[str]
@@ -135,8 +136,8 @@ class VolatilityFilter:
         history = History.of(returns)
         return self._run(history, self.train(history) if trained is None else trained)
 
-    def _run(self, history: History, trained: Trained) -> Filtered:
-        raise NotImplementedError
+    @abstractmethod
+    def _run(self, history: History, trained: Trained) -> Filtered: ...
 
 
 @dataclass(frozen=True)

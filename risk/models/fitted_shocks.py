@@ -18,6 +18,7 @@ from risk.models.sample import Sample
 _POOL_PER_PATH = 2
 _POOL_RANGE = (10_000, 40_000)
 _ROUNDING = 1e-12
+_CLOSED_SHARE, _FEWEST_TO_TELL, _RARE = 0.75, 5, 0.1
 _SAME_COLUMN = 1 - 1e-9
 
 
@@ -54,7 +55,7 @@ class FittedShocks:
         columns = moving[distinct]
         names = tuple(sample.names[column] for column in columns)
         fit = distribution.fit(
-            Sample(sample.values.take(columns, axis=1), sample.weights, names),
+            _open_days(Sample(sample.values.take(columns, axis=1), sample.weights, names)),
             start=previous.fit if previous else None,
         )
         return cls(fit, sample.names, source, sample.mean, scale, np.sqrt(fit.variance))
@@ -132,3 +133,15 @@ class FittedShocks:
     def from_state(cls, state: Mapping[str, Any]) -> "FittedShocks":
         fit = restore_fit(state["fit"], tuple(state["fitted"])) if state["fit"] else None
         return cls(fit, tuple(state["names"]), *state["arrays"])
+
+
+def _open_days(sample: Sample) -> Sample:
+    """Without the odd row in which hardly any column moves: a holiday or a gap in the data.
+
+    Among hundreds of columns, one such row is so unlikely that it alone would set the tail shape.
+    """
+    closed = (sample.values == 0).mean(axis=1) > _CLOSED_SHARE
+    if sample.width < _FEWEST_TO_TELL or not 0 < closed.mean() < _RARE:
+        return sample
+    weights = sample.weights[~closed]
+    return Sample(sample.values[~closed], weights / weights.sum(), sample.names)

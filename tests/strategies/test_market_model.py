@@ -164,6 +164,23 @@ def test_common_moves_survive_a_change_of_universe():
     assert moved.cvar(book) == pytest.approx(same.cvar(book), rel=0.05)
 
 
+def test_the_state_of_another_filter_is_set_aside():
+    view, garch = view_of(market()), model_of(volatility="garch")
+    state = stored(model_of().prior(view, context_of(view)))
+    for stage in (garch.forecast, lambda *today: garch.prior(*today).scenarios):
+        switched, fresh = stage(view, context_of(view, state=state)), stage(view, context_of(view))
+        assert np.array_equal(switched.returns, fresh.returns)
+
+
+def test_one_day_without_prices_does_not_set_the_tail_shape():
+    returns, shapes = market(width=150), []
+    for factor in (1, 0):
+        returns[-50, 2:] *= factor
+        view = view_of(returns)
+        shapes.append(model_of().prior(view, context_of(view)).diagnostics["nu"])
+    assert shapes[1] == pytest.approx(shapes[0], rel=0.05)
+
+
 def test_holding_a_constant_asset_does_not_change_the_forecasting_model():
     returns, model = market(), model_of()
     returns[:, 3] = 0.0001

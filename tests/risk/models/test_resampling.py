@@ -101,6 +101,12 @@ def test_backfilled_columns_keep_their_variance_and_correlations():
     assert np.cov(filled.T) == pytest.approx(np.cov(whole.T), abs=0.1)
 
 
+def test_many_columns_of_one_short_age_do_not_become_linearly_dependent():
+    residuals = np.random.default_rng(0).standard_normal((756, 40))
+    residuals[:-21, 5:] = np.nan
+    assert np.linalg.eigvalsh(np.corrcoef(backfill(residuals).T)).min() > 0.05
+
+
 def test_a_column_with_no_history_is_risky_and_moves_with_the_rest():
     residuals = np.random.default_rng(0).standard_normal((2000, 3))
     residuals[:, 2] = np.nan
