@@ -36,6 +36,25 @@ def _centre(difference: float, product: float) -> float:
 
 
 @kernel
+def _add_quadratics(
+    rows: NDArray[np.intp],
+    curvatures: Array,
+    centres: Array,
+    x: Array,
+    values: Array,
+    slopes: Array,
+) -> None:
+    """Add each quadratic's value and gradient at x to those of its row."""
+    for k in range(len(rows)):
+        for i in range(centres.shape[1]):
+            slope = 0.0
+            for j in range(centres.shape[1]):
+                slope += curvatures[k, i, j] * (x[j] - centres[k, j])
+            values[rows[k]] += slope * (x[i] - centres[k, i]) / 2
+            slopes[rows[k], i] += slope
+
+
+@kernel
 def interior_point(
     a: Array,
     bounds: Array,
@@ -69,14 +88,8 @@ def interior_point(
     d_slack, d_dual, ratio, pull, inverse = pairs[4], pairs[5], pairs[6], pairs[7], pairs[8]
     share, spread, r_y, push = by_hinge[0], by_hinge[1], by_hinge[2], by_hinge[3]
     moved, charged, scratch = by_hinge[4], by_hinge[5], by_hinge[6]
-    by_variable, by_row = np.zeros((5, n)), np.zeros((5, rows))
-    r_x, dx, free, offset, bent = (
-        by_variable[0],
-        by_variable[1],
-        by_variable[2],
-        by_variable[3],
-        by_variable[4],
-    )
+    by_variable, by_row = np.zeros((4, n)), np.zeros((5, rows))
+    r_x, dx, free, bent = by_variable[0], by_variable[1], by_variable[2], by_variable[3]
     r_row, d_price, row_side, bend = by_row[0], by_row[1], by_row[2], by_row[3]
     jacobian, border, coupling = np.zeros((rows, n)), np.zeros((n, rows)), np.zeros((rows, rows))
     weighted, products = np.zeros((n + rows, hinges)), np.zeros((n + rows, n))
@@ -102,12 +115,7 @@ def interior_point(
         scratch[j] = max(moved[j] - anchors[j], 0.0)
     add_product(a, x, r_row)
     add_product(b, scratch, r_row)
-    for k in range(len(curved_rows)):
-        for i in range(assets):
-            offset[i], bent[i] = x[i] - centres[k, i], 0.0
-        add_product(curvatures[k], offset, bent)
-        for i in range(assets):
-            r_row[curved_rows[k]] += offset[i] * bent[i] / 2
+    _add_quadratics(curved_rows, curvatures, centres, x, r_row, jacobian)
     for r in range(rows):
         slack[at_row + r] = 1.0
         if r and not is_equality[r]:
@@ -134,13 +142,7 @@ def interior_point(
                 jacobian[r, i] = a[r, i]
         add_product(a, x, r_row)
         add_product(b, y, r_row)
-        for k in range(len(curved_rows)):
-            for i in range(assets):
-                offset[i], bent[i] = x[i] - centres[k, i], 0.0
-            add_product(curvatures[k], offset, bent)
-            for i in range(assets):
-                r_row[curved_rows[k]] += offset[i] * bent[i] / 2
-                jacobian[curved_rows[k], i] += bent[i]
+        _add_quadratics(curved_rows, curvatures, centres, x, r_row, jacobian)
         combine(prices, jacobian, r_x)
         add_product(m, dual, r_x)
         combine(prices, b, r_y)
