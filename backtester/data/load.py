@@ -41,6 +41,7 @@ def load_market(section: DataSection, prices: Any = None) -> Loaded:
     array([0.01])
     """
     name = "the frame"
+    is_built_in = prices is None and bool(section.dataset)
     if prices is None and section.dataset:
         from backtester.sample import load_dataset
 
@@ -62,7 +63,11 @@ def load_market(section: DataSection, prices: Any = None) -> Loaded:
 
     flags = quality.flag_assets(market)
     _note_flags(files, quality.by_asset(flags))
-    warnings += quality.summarise(flags) + quality.calendar_warnings(market)
+    # The built-in stocks' flags are real crashes and rounded penny prices, all before 2003.
+    # `check` still lists them with the source.
+    warnings += ([] if is_built_in else quality.summarise(flags)) + quality.calendar_warnings(
+        market
+    )
     market = _with_side_files(market, section, known, files, warnings)
     return Loaded(market, files, list(dict.fromkeys(warnings)))
 
