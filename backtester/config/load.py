@@ -1,6 +1,7 @@
 """Read a TOML file, apply overrides, and validate it."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 
 from backtester.config.explain import explain
 from backtester.config.root import Config
-from backtester.data import decode_text
+from backtester.data.text import decode
 from backtester.errors import BadInput
 
 _MAX_BYTES = 5_000_000
@@ -42,11 +43,15 @@ def read_keys(path: Path) -> dict[str, Any]:
         ) from None
     if len(content) > _MAX_BYTES:
         raise BadInput(f"{path} is over 5 MB, too large for a config. Is it a data file?")
-    text = decode_text(content, str(path)).replace("\r\n", "\n").replace("\r", "\n")
+    text, encoding = decode(content, str(path))
     try:
-        return {"name": path.stem} | tomllib.loads(text)
+        keys = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BadInput(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
+    # The code page is a guess, which is harmless only in a comment.
+    if not encoding.startswith("utf") and (word := re.search(r"\w*[^\0-\x7f]\w*", str(keys))):
+        raise BadInput(f"{path} is not UTF-8, so {word[0]!r} may be misread. Save it as UTF-8.")
+    return {"name": path.stem} | keys
 
 
 def _toml_hint(text: str, error: Exception) -> str:

@@ -4,14 +4,12 @@ from backtester.data.limits import check_scenario_size
 from backtester.data.load import Loaded, load_market
 from backtester.data.market import Market
 from backtester.data.side_tables import DatedTable, read_dated_table, read_records
-from backtester.data.text import decode_text
 
 __all__ = [
     "DatedTable",
     "Loaded",
     "Market",
     "check_scenario_size",
-    "decode_text",
     "load_market",
     "read_dated_table",
     "read_records",

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from backtester.data.dates import periods_per_year
 from backtester.data.layout import RANGE
 from backtester.data.quotes import Quotes
 from backtester.errors import BadInput
@@ -16,6 +17,9 @@ from risk.arrays import Array
 # A smaller split cannot be told from an ordinary day's move by the close alone.
 _CLEAR_SPLIT = np.log(1.2)
 _TOLERANCE = 0.002
+_SMALLEST_STEP = 2e-5
+# The yearly yield past which a dividend on most rows is no payment: on daily rows, and on others.
+_DAILY_YIELD, _SPARSE_YIELD = 0.1, 0.15
 _NOTES = {
     "raw": "raw close with its dividends and splits",
     "split_adjusted": "split-adjusted close with its dividends",
@@ -48,6 +52,7 @@ def settle_actions(quotes: Quotes, stated: str | None, warnings: list[str]) -> t
     if kind != "adjusted" and dividends.any():
         fields["dividends"] = dividends
         _warn_of_huge_dividends(kept, dividends, warnings)
+        _check_repeated_dividends(kept, dividends, warnings)
     if np.any(splits != 1):
         fields["splits"] = splits
     return replace(kept, fields=fields), _NOTES[kind]
@@ -125,6 +130,11 @@ def _against_adjusted(
     differs = known & (np.abs(np.log(unexplained)) > slack + method)
     # An adjusted close that ignores a dividend is the one at fault.
     differs &= np.abs(np.log(left_out / splits)) > slack
+    # A bond fund's unlisted dividends each pass for noise, but they all point one way.
+    steps = np.where(known & ~differs & (payout == 1) & (listed == 1), np.log(unexplained), 0.0)
+    steps[np.abs(steps) <= slack - _TOLERANCE + _SMALLEST_STEP] = 0.0
+    if steps.sum() > max(_TOLERANCE, 0.8 * np.abs(steps).sum()):
+        differs |= steps != 0
     if differs.any():
         row = int(differs.argmax())
         warnings.append(
@@ -152,12 +162,15 @@ def _from_closes_alone(quotes: Quotes, dividends: Array, listed: Array) -> tuple
     hidden = clear & (splits == 1)
     raw = bool(np.any(clear & ~hidden)) if clear.any() else not quotes.from_yfinance
     splits = np.where(clear, splits, listed if raw else 1.0)
-    if raw or not dividends.any():
+    if not dividends.any():
         return "raw" if raw else "adjusted", splits
     # Adjusting for a dividend leaves the earlier closes with fractions of a cent.
-    before = close[: np.flatnonzero(dividends)[-1]]
-    in_cents = np.allclose(before, before.round(2), rtol=2e-7, atol=0)
-    if quotes.from_yfinance and not in_cents:
+    in_cents = np.isclose(close, close.round(2), rtol=2e-7, atol=0)
+    before, since = np.split(in_cents, np.flatnonzero(dividends)[-1:])
+    looks_adjusted = len(since) > 2 and since.all() and before[-20:].mean() < 0.25
+    if raw and (clear.any() or not looks_adjusted):
+        return "raw", splits
+    if quotes.from_yfinance and not before.all():
         return "adjusted", splits
     raise BadInput(
         f"{quotes.where(int(dividends.astype(bool).argmax()))}: nothing shows whether the close "
@@ -176,3 +189,20 @@ def _warn_of_huge_dividends(quotes: Quotes, dividends: Array, warnings: list[str
             f"{quotes.where(row)}: {quotes.asset} pays {dividends[row]:g} on a close of "
             f"{close[row]:g}. Check that both are in the same unit."
         )
+
+
+def _check_repeated_dividends(quotes: Quotes, dividends: Array, warnings: list[str]) -> None:
+    """A yield or a trailing year's dividend, written on every row, would be paid on every row."""
+    if np.count_nonzero(dividends) < max(10, len(dividends) / 2):
+        return
+    periods = periods_per_year(quotes.dates)
+    yearly = periods * np.median(dividends / quotes.fields["close"])
+    fault = (
+        f"{quotes.where(int(dividends.astype(bool).argmax()))}: {quotes.asset} has a dividend on "
+        f"most rows, which comes to {yearly:.0%} a year. The column must hold the cash paid for a "
+        "share on each ex-date, not a yield or a year's total."
+    )
+    if periods >= 252 and yearly > _DAILY_YIELD:
+        raise BadInput(fault)
+    if yearly > _SPARSE_YIELD:
+        warnings.append(fault)

@@ -54,6 +54,7 @@ _EPOCH = date(1970, 1, 1)
 _EXCEL_EPOCH = date(1899, 12, 30)
 _FIRST_YEAR, _LAST_YEAR = 1600, 2200
 _CENTURY_PIVOT = 50
+_MANY_WEEKEND_DAYS = 20
 _BITS = 20
 _PERIOD, _SERIAL, _SECONDS = 1, 2, 3
 
@@ -109,6 +110,8 @@ def _from_parts(text: str) -> tuple[date | None, ...]:
     elif month and len(numbers) == 2:
         day, year = numbers[:: -1 if len(numbers[0]) == 4 else 1]
         found = _day(year, month, day)
+        if len(day + year) == 4 and parts[1] not in numbers:
+            return found, found, _day(day, month, year)
     elif not words and len(numbers) == 3 and re.fullmatch(r"\d+([./ -] ?)\d+\1\d+\.?", text):
         a, b, c = numbers
         if len(a) != 4:
@@ -209,11 +212,7 @@ def _decide_order(readings: dict[str, NDArray[np.int64]], where: Callable[[int],
     if all(np.array_equal(readings[order], readings[valid[0]]) for order in valid):
         return valid[0]
     if "ymd" in valid:
-        # Days mistaken for years make the dates leap back at the end of every month.
-        turns = {order: _turns(readings[order]) for order in valid}
-        year_first = turns.pop("ymd")
-        if year_first != min(turns.values()):
-            valid = ["ymd"] if year_first < min(turns.values()) else list(turns)
+        valid = _settle_year_first({order: readings[order] for order in valid})
     differs = (np.array([readings[order] for order in valid]) != readings[valid[0]]).any(axis=0)
     if differs.any():
         row = int(differs.argmax())
@@ -225,6 +224,28 @@ def _decide_order(readings: dict[str, NDArray[np.int64]], where: Callable[[int],
             f"Set data.date_order to {choices}.",
         )
     return valid[0]
+
+
+def _settle_year_first(readings: dict[str, NDArray[np.int64]]) -> list[str]:
+    """The orders that remain once the year is placed, or all of them if it cannot be."""
+    others = [order for order in readings if order != "ymd"]
+    # Days mistaken for years fall on weekends, and leap back at the end of every month.
+    weekends, turns = (
+        (count(readings["ymd"]), min(count(readings[order]) for order in others))
+        for count in (_weekend_days, _turns)
+    )
+    if min(weekends) == 0 and max(weekends) >= _MANY_WEEKEND_DAYS:
+        return others if weekends[0] else ["ymd"]
+    if max(turns) > 1.5 * min(turns):
+        return others if turns[0] > turns[1] else ["ymd"]
+    # Beside a month's name, the day comes first unless the file shows otherwise.
+    is_named = len(others) == 2 and np.array_equal(readings["dmy"], readings["mdy"])
+    return others if is_named else list(readings)
+
+
+def _weekend_days(ordinals: NDArray[np.int64]) -> int:
+    """How many distinct days are Saturdays or Sundays. Ordinal 1 is a Monday."""
+    return int(np.count_nonzero((np.unique(ordinals) - 1) % 7 > 4))
 
 
 def _turns(days: NDArray[np.int64]) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backtester.data.dates import is_date
+from backtester.data.limits import check_file_size
 from backtester.data.refusals import NoData
 from backtester.errors import BadInput
 from risk.arrays import Array
@@ -99,6 +100,7 @@ def split_text(text: str, name: str) -> tuple[Grid, str]:
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _find_separator(text)
+    check_file_size(len(text), name, text.count(separator) + text.count("\n"))
     if separator == SPACES:
         return Grid.of_rows(enumerate(map(_split_at_spaces, text.split("\n")), 1)), separator
     if '"' in text:

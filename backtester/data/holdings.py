@@ -1,13 +1,15 @@
 """Read a list of positions."""
 
 import math
+import re
 
 from backtester.data.headings import find_columns, fold
 from backtester.data.numerals import decide_mark, parse_number
-from backtester.data.side_tables import read_records
+from backtester.data.side_tables import Records, read_records
 from backtester.errors import BadInput
 
 _KINDS = ("quantity", "weight", "value")
+_SIDE = re.compile(r"(position)?(side|direction|type|longshort|ls)|position")
 
 
 def read_positions(content: bytes, name: str) -> tuple[str, dict[str, float]]:
@@ -34,6 +36,8 @@ def read_positions(content: bytes, name: str) -> tuple[str, dict[str, float]]:
     amounts = [record[amount] for _, record in records]
     others = (text for _, record in records for text in record.values())
     mark = decide_mark(amounts, by_commas) or decide_mark(others, by_commas)
+    if "date" in found:
+        _refuse_history(records, ticker, headings[found["date"]], name)
     positions: dict[str, float] = {}
     for line, record in records:
         asset, text = record[ticker], record[amount]
@@ -47,9 +51,22 @@ def read_positions(content: bytes, name: str) -> tuple[str, dict[str, float]]:
         value = parse_number(text, mark or ".")
         if not asset or value is None or math.isnan(value):
             raise BadInput(f"{name}, line {line} needs a ticker and a number under {amount}.")
+        if any(fold(cell) == "short" for key, cell in record.items() if _SIDE.fullmatch(fold(key))):
+            value = -abs(value)
         in_percent = "%" in text or (kind == "weight" and "%" in amount)
         positions[asset] = positions.get(asset, 0.0) + (value / 100 if in_percent else value)
     return kind, positions
+
+
+def _refuse_history(records: Records, ticker: str, date: str, name: str) -> None:
+    """An asset's rows are added up, which is right for lots and wrong for a row each day."""
+    days: dict[str, str] = {}
+    for line, record in records:
+        if days.setdefault(record[ticker], record[date]) != record[date]:
+            raise BadInput(
+                f"{name}, line {line}: {record[ticker]} is listed on several dates. Keep the rows "
+                f"of one date; or, if they are lots to be added up, remove the column {date}."
+            )
 
 
 def read_holdings(content: bytes, name: str) -> dict[str, float]:

@@ -106,7 +106,7 @@ def _align(histories: list[Quotes], order: tuple[str, ...], warnings: list[str])
     for days in offsets:
         traded[days] = True
     dates, row_of = start + np.flatnonzero(traded), np.cumsum(traded) - 1
-    check_panel_size(len(dates), len(histories))
+    check_panel_size(len(dates), len(histories), max(len(q.fields) for q in histories))
 
     panels: dict[str, Any] = {}
     for column, (quotes, days) in enumerate(zip(histories, offsets, strict=True)):

@@ -16,6 +16,8 @@ from backtester.data.returns import is_french
 from backtester.errors import BadInput
 from risk.arrays import Array
 
+Records = list[tuple[int, dict[str, str]]]
+
 _MAX_TITLE_ROWS = 30
 _UNSET = {"date_order": None, "decimal": None}
 
@@ -67,9 +69,7 @@ def _dated_table(content: bytes, name: str, options: Reading) -> DatedTable:
     return DatedTable(rows.dates, names, np.column_stack(list(rows.fields.values())), percent)
 
 
-def read_records(
-    content: bytes, name: str, options: Reading | None = None
-) -> list[tuple[int, dict[str, str]]]:
+def read_records(content: bytes, name: str, options: Reading | None = None) -> Records:
     """The line number and the text under each heading, for every row of a small table.
 
     >>> read_records(b"My groups\\nticker;group\\nNA;banks\\n", "groups.csv")

@@ -12,14 +12,15 @@ from backtester.config.data import DataSection
 from backtester.data.actions import settle_actions
 from backtester.data.files import choose_table, find_files, read_file, read_tables, unpack
 from backtester.data.headings import meaning
-from backtester.data.layout import Layout, find_layout, value_positions
+from backtester.data.layout import ACTIONS, Layout, find_layout, value_positions
+from backtester.data.not_prices import refuse_fields_as_assets, refuse_other_than_prices
 from backtester.data.quotes import Quotes, check_prices, join, read_quotes
 from backtester.data.refusals import NoData
 from backtester.data.returns import as_fractions, compound, decide_unit, is_french
 from backtester.data.table import Table
 from backtester.errors import BadInput
 
-_FRED_RATE = re.compile(r"(DGS|GS|DTB|DFII)\d+(MO|WK|YR)?|TB\dMS|T10Y\w+|DFF|FEDFUNDS|SOFR|EFFR")
+_AFFECTS_RETURNS = re.compile(r"(?i)adj|ajust|bereinigt|divid|split|cfacpr|ajex")
 
 
 @dataclass
@@ -109,7 +110,9 @@ class Gatherer:
             quotes = [as_fractions(asset, unit) for asset in quotes]
             table.notes.append(f"returns ({unit})")
         else:
-            _refuse_other_than_prices(table, quotes, has_percent_signs)
+            refuse_other_than_prices(table, quotes, has_percent_signs)
+            if layout.kind == "wide":
+                refuse_fields_as_assets(table, quotes)
             quotes = [check_prices(asset, table.warnings) for asset in quotes]
         if not quotes:
             self.files.append(Understood(table.name, ["holds none of data.assets"]))
@@ -181,24 +184,6 @@ def _join(parts: list[tuple[Quotes, Understood]]) -> Quotes:
     return join([quotes for quotes, _ in parts])
 
 
-def _refuse_other_than_prices(table: Table, quotes: list[Quotes], has_percent_signs: bool) -> None:
-    if has_percent_signs:
-        raise BadInput(
-            f"{table.name} has percent signs where prices should be. If it holds returns, name "
-            "it in data.returns."
-        )
-    if len(quotes) == 1 and _FRED_RATE.fullmatch(name := quotes[0].asset):
-        advice = (
-            f"{name} is an interest rate, not a price. Name the file in backtest.cash_rate, or "
-            f'as {name} = "{os.path.basename(table.name)}" under [data.series].'
-        )
-        if (wrong := quotes[0].fields.get("close", np.ones(1)) <= 0).any():
-            row = int(wrong.argmax())
-            value = quotes[0].fields["close"][row]
-            raise NoData(f"{quotes[0].where(row)} holds {value:g}: {advice}")
-        table.warnings.append(f"{table.name}: {advice}")
-
-
 def _describe(table: Table, layout: Layout, quotes: list[Quotes]) -> Understood:
     assets = [asset.asset for asset in quotes]
     first, last = min(q.dates.min() for q in quotes), max(q.dates.max() for q in quotes)
@@ -210,6 +195,13 @@ def _describe(table: Table, layout: Layout, quotes: list[Quotes]) -> Understood:
         used = {*layout.positions, layout.asset_column}
         if unused := [table.label(at) for at in value_positions(table) if at not in used]:
             notes.append(f"not used: {some(unused)}")
+        if not fields.keys() & {"adjusted", *ACTIONS} and (
+            missed := [label for label in unused if _AFFECTS_RETURNS.search(label)]
+        ):
+            table.warnings.append(
+                f"{table.name}: {some(missed)} is not used. If it bears on returns, name it Adj "
+                "Close, Dividend or Split."
+            )
     from_cells = layout.kind != "one asset"
     if table.guessed_encoding and from_cells and (odd := [a for a in assets if not a.isascii()]):
         table.warnings.append(

@@ -25,7 +25,10 @@ def query_table(source: SqlSource) -> Table:
         # Nothing is committed, so whatever the query does is rolled back.
         with _engine(url).connect() as connection:
             if url.get_backend_name() == "postgresql":
-                connection = connection.execution_options(postgresql_readonly=True)
+                # Unless it streams, the driver takes in every row before any is counted.
+                connection = connection.execution_options(
+                    postgresql_readonly=True, stream_results=True
+                )
             result = connection.execution_options(no_parameters=True).exec_driver_sql(source.query)
             labels = [(str(label),) for label in result.keys()]  # noqa: SIM118
             series = [pl.Series(dtype=pl.String) for _ in labels]

@@ -19,17 +19,12 @@ CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "cp850", "mac-ro
 _SAMPLE = 4096
 
 
-def decode_text(content: bytes, name: str) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page, with plain line ends.
-
-    >>> decode_text("Clôture\\r\\n".encode("utf-16"), "prices.csv")
-    'Clôture\\n'
-    """
-    return decode(content, name)[0]
-
-
 def decode(content: bytes, name: str, code_page: str | None = None) -> tuple[str, str]:
-    """The text and its encoding. `code_page` applies only where the bytes are not Unicode."""
+    """The text, with plain line ends, and its encoding. `code_page` is for what is not Unicode.
+
+    >>> decode("Clôture\\r\\n".encode("utf-16"), "prices.csv")
+    ('Clôture\\n', 'utf-16')
+    """
     marked = _marked_encoding(content)
     try:
         text, encoding = content.decode(marked or "utf-8"), marked or "utf-8"

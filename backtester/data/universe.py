@@ -6,19 +6,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from backtester.config.data import DataSection
-from backtester.data.dates import Days, read_dates
+from backtester.data.dates import Days, is_date, read_dates
 from backtester.data.files import read_file
 from backtester.data.headings import find_columns, fold
 from backtester.data.market import Market
 from backtester.data.numerals import is_missing
-from backtester.data.side_tables import read_records
+from backtester.data.side_tables import Records, read_records
 from backtester.data.sources import Understood, some
 from backtester.errors import BadInput
 from risk.arrays import Mask
 from risk.errors import suggest
 
-Records = list[tuple[int, dict[str, str]]]
 _NO_END = re.compile(r"(?i)9999.*|.*9999|present|current")
+_ENDING = re.compile(r"(?i)end|stop|last|out|exit|thru|through|until|remov|delet|delist|drop|leav")
+_LEAVING = re.compile(r"(?i)(remov|delet|drop|exit|leav|exclu)\w*|out|left|false|no")
 
 
 class _Tickers:
@@ -58,6 +59,7 @@ def read_membership(
     member = np.zeros(market.close.shape, bool)
     named = np.zeros(len(market.assets), bool)
     spells = "start" in found or "end" in found
+    _refuse_unread_columns(records, found, path)
     columns = [found.get("start") or found["date"], found.get("end", "")]
     starts, ends = _dates(records, columns, path, section)
     if not spells:
@@ -81,6 +83,21 @@ def read_membership(
     return member, Understood(
         path, [f"membership of {named.sum():,} assets, from {kind}"], path=path
     )
+
+
+def _refuse_unread_columns(records: Records, found: dict[str, str], path: str) -> None:
+    """Passing over a column that says who leaves would keep them in, or put them in as they go."""
+    used = {found["asset"], found.get("start") or found["date"]}
+    for heading in () if "end" in found else [h for h in records[0][1] if h not in used]:
+        texts = {record[heading] for _, record in records if not is_missing(record[heading])}
+        if "start" in found and _ENDING.search(heading) and any(map(is_date, texts)):
+            raise BadInput(f"{path}: if {heading} is the first day out, name that column end.")
+        is_flag = texts <= {"0", "1"} and "0" in texts
+        if is_flag or (len(texts) <= 4 and any(map(_LEAVING.fullmatch, texts))):
+            raise BadInput(
+                f"{path}: {heading} seems to say who is in and who is out. Give the columns "
+                "ticker, start and end, or list only the members, all of them for each date."
+            )
 
 
 def _dates(records: Records, columns: list[str], path: str, section: DataSection) -> list[Days]:

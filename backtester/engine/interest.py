@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from backtester.config.data import Reading
 from backtester.config.section import Files
 from backtester.data import read_dated_table
 from backtester.engine.schedule import Days
@@ -13,12 +14,12 @@ _STALE_DAYS = 100
 
 
 def cash_rates(
-    setting: float | str, dates: Days, first: int, files: Files
+    setting: float | str, dates: Days, first: int, files: Files, options: Reading
 ) -> tuple[Array, list[str]]:
     """Rates as fractions, from a number or a file in percent, and any warning about the file."""
     if not isinstance(setting, str):
         return np.full(len(dates), setting), []
-    table = read_dated_table(files.read(setting), setting)
+    table = read_dated_table(files.read(setting), setting, options)
     if len(table.names) != 1:
         raise BadInput(
             f"backtest.cash_rate: {setting} should hold one series, not {', '.join(table.names)}."

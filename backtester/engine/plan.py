@@ -98,7 +98,7 @@ def make_plan(
     calendar = calendar_for(settings.rebalance, settings.calendar, market.periods_per_year)
     rebalance = scheduled(settings.rebalance, market.dates, first, calendar)
     rebalance[first] = True
-    rates, rate_warnings = cash_rates(settings.cash_rate, market.dates, first, files)
+    rates, rate_warnings = cash_rates(settings.cash_rate, market.dates, first, files, config.data)
     may_borrow = settings.allow_borrowing or bool(getattr(strategy, "borrows", False))
     return Plan(
         config=config,
@@ -130,6 +130,12 @@ def _check_strategy_keys(config: Config, market: Market, notes: list[str]) -> No
         raise BadInput(
             f"strategy.weights add up to {total:g}. Weights are fractions of NAV: lower them, or "
             "set backtest.allow_borrowing = true."
+        )
+    is_integer = keys.kind == "mean_cvar" and (keys.max_holdings or keys.min_position)
+    if is_integer and (keys.stacking or keys.rebalance_test):
+        notes.append(
+            "strategy.max_holdings and min_position make every resample a mixed-integer problem, "
+            "which can take minutes a date. Consider drift_band in place of stacking and the test."
         )
     if unused := keys.unused_keys():
         listed = ", ".join(f"strategy.{key}" for key in unused)

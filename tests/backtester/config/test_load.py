@@ -69,3 +69,12 @@ def test_broken_toml_names_its_line(tmp_path):
     (tmp_path / "a.toml").write_text('[data]\nprices = "C:\\Users\\p.csv"\n')
     with pytest.raises(BadInput, match=r"line 2.*forward slashes"):
         load_config(tmp_path / "a.toml")
+
+
+def test_a_code_page_is_guessed_only_for_comments(tmp_path):
+    path = tmp_path / "a.toml"
+    path.write_bytes('# Zürich\n[data]\ndataset = "synthetic"\n'.encode("cp1252"))
+    assert load_config(path).data.dataset == "synthetic"
+    path.write_bytes('name = "Łódź"\n[data]\ndataset = "synthetic"\n'.encode("cp1250"))
+    with pytest.raises(BadInput, match="Save it as UTF-8"):
+        load_config(path)

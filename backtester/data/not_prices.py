@@ -1,0 +1,63 @@
+"""Refuse a table whose numbers can be read, but are not the prices of assets."""
+
+import re
+
+import numpy as np
+
+from backtester.data.headings import meaning
+from backtester.data.quotes import Quotes
+from backtester.data.refusals import NoData
+from backtester.data.table import Table
+from backtester.errors import BadInput
+from risk.arrays import Array
+
+_FRED_RATE = re.compile(r"(DGS|GS|DTB|DFII)\d+(MO|WK|YR)?|TB\dMS|T10Y\w+|DFF|FEDFUNDS|SOFR|EFFR")
+_MOST_FIELDS, _FEWEST_BARS = 12, 30
+
+
+def refuse_other_than_prices(table: Table, quotes: list[Quotes], has_percent_signs: bool) -> None:
+    if has_percent_signs:
+        raise BadInput(
+            f"{table.name} has percent signs where prices should be. If it holds returns, name "
+            "it in data.returns."
+        )
+    if len(quotes) == 1 and _FRED_RATE.fullmatch(name := quotes[0].asset):
+        advice = (
+            f"{name} is an interest rate, not a price. To earn it on cash, write "
+            f"cash_rate = {table.name!r} under [backtest]; to use it in views, write "
+            f"{name} = {table.name!r} under [data.series]."
+        )
+        if (wrong := quotes[0].fields.get("close", np.ones(1)) <= 0).any():
+            row = int(wrong.argmax())
+            value = quotes[0].fields["close"][row]
+            raise NoData(f"{quotes[0].where(row)} holds {value:g}: {advice}")
+        table.warnings.append(f"{table.name}: {advice}")
+
+
+def refuse_fields_as_assets(table: Table, quotes: list[Quotes]) -> None:
+    """Under headings that are not known, one asset's volume or range would pass for assets."""
+    if len(quotes) > _MOST_FIELDS:
+        return
+    columns = {each.asset: each.fields["close"] for each in quotes}
+    has_volume = any(
+        meaning(name) == "volume" and not re.fullmatch("[A-Z]{1,5}", name) and not any(v % 1 > 0)
+        for name, v in columns.items()
+    )
+    values = list(columns.values())
+    if has_volume or any(_is_range(np.array(values[at : at + 4])) for at in range(len(values) - 3)):
+        raise BadInput(
+            f"{table.name}: {', '.join(columns)} look like the fields of one asset, but none is "
+            "named like a closing price. Name that column Close."
+        )
+
+
+def _is_range(prices: Array) -> bool:
+    """Whether two of four rows always enclose the others, which keep changing places."""
+    prices = prices[:, np.isfinite(prices).all(axis=0)]
+    if prices.shape[1] < _FEWEST_BARS:
+        return False
+    low, one, other, high = prices[np.argsort(prices.mean(axis=1))]
+    is_enclosed = (low <= np.minimum(one, other)) & (np.maximum(one, other) <= high)
+    # A day's range is a few days' moves wide at most, unlike the distance between two assets.
+    is_narrow = np.median(high - low) < 5 * np.median(np.abs(np.diff(one)))
+    return bool(is_narrow and is_enclosed.mean() > 0.98 and np.diff(one > other).mean() > 0.3)
