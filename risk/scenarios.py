@@ -10,6 +10,7 @@ import numpy as np
 from risk import measures
 from risk.arrays import Array, as_matrix, as_probabilities, as_vector, check_level, read_only
 from risk.errors import InputError, suggest
+from risk.samples import effective_number
 
 
 class Scenarios:
@@ -71,8 +72,7 @@ class Scenarios:
     @property
     def effective_scenarios(self) -> float:
         """exp(entropy): S for equal probabilities, 1 when a single scenario has them all."""
-        positive = self.probabilities[self.probabilities > 0]
-        return float(np.exp(-positive @ np.log(positive)))
+        return effective_number(self.probabilities)
 
     def with_probabilities(self, probabilities: Any) -> "Scenarios":
         """The same outcomes, not copied, under other probabilities."""

@@ -1,10 +1,10 @@
 """A rule that turns past returns into a ranking view."""
 
 import itertools
-import math
 
 import numpy as np
 
+from risk.checks import check_number, check_share
 from risk.errors import InputError
 from risk.views import View
 from strategies.market_view import MarketView
@@ -30,12 +30,7 @@ def momentum_views(
     """
     lookback = round(view.periods_per_year) if lookback is None else lookback
     skip = round(view.periods_per_year / 12) if skip is None else skip
-    if not all(isinstance(count, int) for count in (lookback, skip, buckets)):
-        raise InputError("The momentum rule's lookback, skip and buckets are whole numbers.")
-    if not 0 <= skip < lookback or buckets < 2:
-        raise InputError("The momentum rule needs 0 <= skip < lookback, and at least 2 buckets.")
-    if not isinstance(spread, int | float) or not 0 <= spread < math.inf:
-        raise InputError(f"The momentum rule's spread is a fraction a year, not {spread!r}.")
+    check_momentum(lookback, skip, buckets, spread, confidence)
     returns = view.returns(lookback)
     if len(returns) < lookback:
         return []
@@ -52,3 +47,26 @@ def momentum_views(
         View(f"mean({a}) >= mean({b}){step}", confidence, {a: groups[a], b: groups[b]})
         for a, b in itertools.pairwise(groups)
     ]
+
+
+def check_momentum(
+    lookback: int | None = None,
+    skip: int | None = None,
+    buckets: int = 2,
+    spread: float = 0.0,
+    confidence: float = 1.0,
+) -> None:
+    """Refuse bad settings of `momentum_views`, as far as they are known."""
+    for key, count, least in (("lookback", lookback, 1), ("skip", skip, 0)):
+        if count is not None:
+            check_number(count, f"The momentum rule's {key}", least, whole=True)
+    if lookback is not None and skip is not None and skip >= lookback:
+        raise InputError(f"The momentum rule needs skip < lookback, not {skip} and {lookback}.")
+    check_number(buckets, "The momentum rule's buckets", 2, whole=True)
+    check_number(spread, "The momentum rule's spread", 0)
+    if spread >= 1:
+        raise InputError(
+            f"The momentum rule's spread is a fraction a year: write {spread / 100:g} for "
+            f"{spread:g}%."
+        )
+    check_share(confidence, "The momentum rule's confidence")

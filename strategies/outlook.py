@@ -6,6 +6,7 @@ from typing import Any
 
 from risk import Scenarios
 from risk.arrays import as_vector
+from risk.errors import InputError
 from strategies.market_model import MarketModel
 from strategies.market_view import MarketView
 from strategies.protocol import Context, Decision
@@ -41,6 +42,14 @@ class Outlook:
     ) -> None:
         for stage in (self.model, self.views, self.stresses):
             check_names(stage, assets, groups, series)
+        for stage in (self.views, self.stresses):
+            try:
+                check_names(stage, assets, groups, tuple(self.model.factors))
+            except InputError as error:
+                raise InputError(
+                    "A view or shock needs scenarios of a series: add it to "
+                    f"strategy.model.factors. {error}"
+                ) from None
 
     def assess(self, view: MarketView, context: Context) -> Assessment:
         horizon = self.model.horizon

@@ -14,7 +14,6 @@ and "notes" says why. A book with no holdings logs nothing.
 "historical" is from overlapping past returns; every other figure is from the scenarios.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +26,7 @@ from risk.tails import compare_tails, contributions, diversification_ratio
 from risk.tails.cvar_extremes import worst_cvar_probabilities
 from risk.tails.model_risk import concentration_warning
 from risk.tails.reweighting import check_alpha, check_budget
+from strategies.compact import compact
 from strategies.market_view import MarketView
 from strategies.protocol import Context
 
@@ -108,7 +108,7 @@ def tail_diagnostics(
         "diversification_ratio": diversification_ratio(market, book, level),
         "notes": notes,
     }
-    return {key: _compact(value) for key, value in figures.items()}
+    return {key: compact(value) for key, value in figures.items()}
 
 
 def _past_losses(view: MarketView, book: Array, horizon: int, periods: int) -> Array:
@@ -119,11 +119,3 @@ def _past_losses(view: MarketView, book: Array, horizon: int, periods: int) -> A
     growth = np.log(np.maximum(1.0 + returns, 1e-300))
     running = np.vstack([np.zeros(len(held)), np.cumsum(growth, axis=0)])
     return np.asarray(-np.expm1(running[horizon:] - running[:-horizon]) @ book[held])
-
-
-def _compact(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _compact(item) for key, item in value.items()}
-    if isinstance(value, float):
-        return float(f"{value:.8g}") if math.isfinite(value) else None
-    return value

@@ -14,10 +14,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 from risk import Scenarios
+from risk.checks import check_choice
 from risk.errors import InputError
 from risk.views import CollapseError, Network, Opinion, Posterior, View, ViewError, apply_views
 from risk.views.stages import Method
 from risk.views.view import AnyView, as_views, check_weights
+from strategies.compact import compact
 from strategies.dated_views import AnyParsed, Screen, check_subjects
 from strategies.market_view import MarketView
 from strategies.protocol import Context, StrategyError
@@ -61,9 +63,9 @@ class ViewPlan:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "views", as_views(self.views))
-        for name, choices in (("below_floor", BelowFloor), ("unattainable", Unattainable)):
-            if getattr(self, name) not in get_args(choices):
-                raise InputError(f"{name} must be one of {', '.join(get_args(choices))}.")
+        check_choice(self.method, get_args(Method), "method")
+        check_choice(self.below_floor, get_args(BelowFloor), "below_floor")
+        check_choice(self.unattainable, get_args(Unattainable), "unattainable")
         if self.network and self.opinions:
             raise InputError("Give opinions or a network, not both: make the opinions a node.")
         if self.evidence and not self.network:
@@ -141,10 +143,7 @@ def _describe(
         "effective_scenarios": compact(posterior.effective_scenarios),
         "prior_effective_scenarios": compact(posterior.prior.effective_scenarios),
         "relative_entropy": compact(posterior.relative_entropy),
-        "applied": [
-            {key: compact(x) if isinstance(x, float) else x for key, x in vars(outcome).items()}
-            for outcome in posterior.views
-        ],
+        "applied": [compact(vars(outcome)) for outcome in posterior.views],
         "skipped": [{"view": text, "reason": reason} for text, reason in skipped.items()],
     }
     groups = {
@@ -158,8 +157,3 @@ def _describe(
     if posterior.softened:
         diagnostics["softened"] = True
     return diagnostics
-
-
-def compact(value: float) -> float:
-    """Ten digits, and no rounding noise around zero: short in JSON."""
-    return float(f"{round(value, 14):.10g}") + 0.0

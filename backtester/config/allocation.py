@@ -1,11 +1,14 @@
 """The keys of [strategy] that say what to optimise, within what, and when to trade."""
 
+from abc import abstractmethod
 from dataclasses import fields
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictFloat, model_validator
 
 from backtester.config.section import Files, Level, Section
+from risk.checks import check_known
+from risk.optimize.dispatch import Solver
 from risk.resampling.profile import Aspect
 from risk.tails import WorstCase
 from strategies.allocation import (
@@ -22,7 +25,6 @@ from strategies.allocation import (
     Uncertainty,
 )
 from strategies.allocation.allocator import FrontierLog, OnInfeasible
-from strategies.allocation.checks import check_known
 from strategies.allocation.goal import ObjectiveName
 from strategies.allocation.limits import Measure
 from strategies.allocation.uncertainty import UncertaintyKind
@@ -41,14 +43,13 @@ def _worst_case(budget: float | None, alpha: float) -> WorstCase | None:
 
 
 Range = Annotated[tuple[float, float], BeforeValidator(_pair)]
-Solver = Literal["auto", "interior_point", "highs", "clarabel", "accelerated", "gradient_flow"]
 
 
 class _Buildable(Section):
     """A table that is checked by building the object it describes."""
 
-    def build(self) -> object:
-        raise NotImplementedError
+    @abstractmethod
+    def build(self) -> object: ...
 
     @model_validator(mode="after")
     def _builds(self) -> Self:

@@ -45,7 +45,16 @@ FilePath = Annotated[
     BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path),
     AfterValidator(resolve_path),
 ]
-Level = Annotated[float, AfterValidator(check_level)]
+
+
+def _confidence(level: float) -> float:
+    """Other tools write the tail's share; read as a level, it would give nearly the mean."""
+    if check_level(level) < 0.5:
+        raise ValueError(f"write {1 - level:g} for the worst {100 * level:g}%")
+    return level
+
+
+Level = Annotated[float, AfterValidator(_confidence)]
 
 
 class Files:

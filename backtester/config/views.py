@@ -16,7 +16,7 @@ from risk.views import Network, Node, Opinion
 from risk.views.stages import Method
 from risk.views.view import check_weights
 from strategies.dated_views import DatedView
-from strategies.momentum import momentum_views
+from strategies.momentum import check_momentum, momentum_views
 from strategies.stress_plan import Stress, StressPlan
 from strategies.stresses import Replay, Shock, ViewStress, WhatIf
 from strategies.view_plan import BelowFloor, Rule, Unattainable, ViewPlan
@@ -236,6 +236,8 @@ class ViewKeys(Section):
                 f"strategy.view_rule: {self.view_rule} cannot be called with (view, context) and "
                 f"strategy.view_rule_params: {error}."
             ) from None
+        if function is momentum_views:
+            check_momentum(**self.view_rule_params)
         return partial(function, **self.view_rule_params)
 
 

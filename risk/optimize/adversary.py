@@ -39,7 +39,9 @@ def solve_against_adversaries(program: Program, start: Array | None, solve: Solv
         if not open_places:
             assert answer.prices is not None and answer.bound_prices is not None
             prices, bound_prices = answer.prices[:count], answer.bound_prices[:width]
-            return Answer(x, values, answer.solver, iterations, prices, bound_prices)
+            return Answer(
+                x, values, answer.solver, iterations, prices, bound_prices, answer.is_optimal
+            )
         slack = -answer.values[count:]
         least = [
             min(s for s, cut in zip(slack, cuts, strict=True) if cut[0] == place)

@@ -6,13 +6,12 @@ over the scenarios' horizon. `name` labels a constraint in `Solution.limits` and
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 from risk.arrays import check_level
+from risk.checks import check_number, check_range
 from risk.errors import InputError
-from risk.optimize.checks import check_adversary, check_number, check_range
-from risk.optimize.objectives import Adversary
+from risk.optimize.objectives import Adversary, check_adversary
 from risk.scenarios import Scenarios
 
 
@@ -175,8 +174,7 @@ class MaxHoldings(Constraint):
     count: int
 
     def __post_init__(self) -> None:
-        if isinstance(self.count, bool) or not isinstance(self.count, Integral) or self.count < 1:
-            raise InputError(f"MaxHoldings needs a whole number from 1 up, not {self.count!r}.")
+        check_number(self.count, "The count of MaxHoldings", 1, whole=True)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """Choose the method for a `Program`, and wrap it in the loops that a convex solver lacks."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
 from risk.arrays import Array
-from risk.errors import InputError, suggest
+from risk.checks import check_choice
+from risk.errors import InputError
 from risk.optimize.adversary import solve_against_adversaries
 from risk.optimize.costs import solve_paying_costs
 from risk.optimize.errors import InfeasibleError, SolverError, UnboundedError
@@ -18,16 +19,12 @@ if TYPE_CHECKING:
     from risk.optimize.pilot import Profiles
 
 FIRST_ORDER = ("accelerated", "gradient_flow")
-SOLVERS = ("auto", "interior_point", "highs", "clarabel", *FIRST_ORDER)
+Solver = Literal["auto", "interior_point", "highs", "clarabel", "accelerated", "gradient_flow"]
 _PLAIN_MARGIN = 1e-5
 
 
 def check_solver(solver: str, program: Program, needs_logarithms: bool) -> None:
-    if solver not in SOLVERS:
-        raise InputError(
-            f"Unknown solver {solver!r}.{suggest(str(solver), SOLVERS)} "
-            f"The solvers are {', '.join(SOLVERS)}."
-        )
+    check_choice(solver, get_args(Solver), "solver")
     if program.is_integer and (program.has_volatility or needs_logarithms):
         raise InputError(
             "MaxHoldings and MinPosition cannot be combined with volatility or tail risk parity."

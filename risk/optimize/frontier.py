@@ -1,10 +1,10 @@
 """The efficient frontier."""
 
 from collections.abc import Iterable
-from numbers import Integral
 
 import numpy as np
 
+from risk.checks import check_number
 from risk.errors import InputError
 from risk.optimize.constraints import Constraint, ReturnTarget
 from risk.optimize.objectives import MaxReturn, MinCVaR, MinVolatility
@@ -34,8 +34,7 @@ def efficient_frontier(
     """
     if not isinstance(objective, MinCVaR | MinVolatility):
         raise InputError("The frontier's objective is the risk: MinCVaR() or MinVolatility().")
-    if not isinstance(points, Integral) or points < 2:
-        raise InputError(f"A frontier needs at least 2 points, not {points!r}.")
+    check_number(points, "A frontier's number of points", 2, whole=True)
     safest = optimize(scenarios, objective, constraints, solver=solver)
     most = optimize(scenarios, MaxReturn(), safest.constraints, solver=solver).expected_return
     frontier = [safest]

@@ -49,7 +49,7 @@ def solve_general(program: Program, solver: str, near: Array | None = None) -> A
             side[side != _sides(risk, x[:n], reach)] = BAND
     prices = np.append(1.0, found.prices[: len(values) - 1]) * form.scales / form.scales[0]
     bound_prices = found.bound_prices[:width] / form.scales[0]
-    return Answer(x, values, solver, iterations, prices, bound_prices)
+    return Answer(x, values, solver, iterations, prices, bound_prices, found.is_optimal)
 
 
 def _sides(risk: Risk, exposures: Array | None, reach: int) -> NDArray[np.int8]:

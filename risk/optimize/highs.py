@@ -19,6 +19,9 @@ _OPTIONS = {
     "mip_feasibility_tolerance": 1e-9,
     "mip_rel_gap": 1e-8,
     "mip_abs_gap": 1e-10,
+    # A limit on time, or a search shared among threads, would make answers depend on the machine.
+    "mip_max_nodes": 2_000,
+    "parallel": "off",
     # By default HiGHS drops entries under 1e-9, which small probabilities are.
     "small_matrix_value": 1e-12,
 }
@@ -38,6 +41,11 @@ def _run(form: SparseForm, binaries: int = 0) -> SparseAnswer:
     highs.passModel(_model(form, binaries))
     highs.run()
     status, known = highs.getModelStatus(), highspy.HighsModelStatus
+    # The limit on nodes ends in kSolutionLimit, whether or not anything was found.
+    if status == known.kSolutionLimit:
+        if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+            raise SolverError("HiGHS found no choice of holdings within its limit on the search.")
+        return _answer(highs, is_optimal=False)
     if status != known.kOptimal and status != known.kInfeasible and form.cost.any():
         # Without a cost nothing is unbounded, so this raises if the trouble is infeasibility.
         _run(replace(form, cost=np.zeros_like(form.cost)), binaries)
@@ -47,12 +55,17 @@ def _run(form: SparseForm, binaries: int = 0) -> SparseAnswer:
         raise UnboundedError if form.cost.any() else InfeasibleError
     if status != known.kOptimal:
         raise SolverError(f"HiGHS stopped with status {highs.modelStatusToString(status)!r}.")
+    return _answer(highs, is_optimal=True)
+
+
+def _answer(highs: Any, is_optimal: bool) -> SparseAnswer:
     solution = highs.getSolution()
     return SparseAnswer(
         np.array(solution.col_value),
         max(int(highs.getInfo().simplex_iteration_count), 0),
         -np.array(solution.row_dual),
         -np.array(solution.col_dual),
+        is_optimal,
     )
 
 
@@ -97,11 +110,12 @@ def _solve_integer(form: SparseForm, program: Program) -> SparseAnswer:
         lower=np.append(form.lower, np.zeros(2 * n)),
         upper=np.concatenate([form.upper, upper > 0, lower < 0]),
     )
-    is_long, is_short = _run(choice, binaries=2 * n).z[width:].reshape(2, n) > 0.5
+    chosen = _run(choice, binaries=2 * n)
+    is_long, is_short = chosen.z[width:].reshape(2, n) > 0.5
     floor, ceiling = form.lower.copy(), form.upper.copy()
     floor[:n] = np.maximum(floor[:n], np.where(is_short, -np.inf, size * is_long))
     ceiling[:n] = np.minimum(ceiling[:n], np.where(is_long, np.inf, -size * is_short))
-    return _run(replace(form, lower=floor, upper=ceiling))
+    return replace(_run(replace(form, lower=floor, upper=ceiling)), is_optimal=chosen.is_optimal)
 
 
 def _finite_bounds(form: SparseForm, assets: int) -> tuple[Any, Any]:

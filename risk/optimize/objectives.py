@@ -9,9 +9,19 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from risk.arrays import Array, check_level
-from risk.optimize.checks import check_adversary, check_number
+from risk.checks import check_number
+from risk.errors import InputError
 
 Adversary: TypeAlias = Callable[[Array, Array, float], Array]
+
+
+def check_adversary(adversary: object, demean: bool) -> None:
+    if adversary is None:
+        return
+    if not callable(adversary):
+        raise InputError("adversary must be a function of (losses, probabilities, level).")
+    if demean:
+        raise InputError("An adversary maximises plain CVaR; it cannot be used with demean.")
 
 
 @dataclass(frozen=True)

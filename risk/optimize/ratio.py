@@ -51,6 +51,9 @@ def solve_ratio(
                 return replace(best, iterations=iterations)
             ratio = (ratio + unbounded_at) / 2
             continue
+        if not answer.is_optimal and best is not None and excess / risk <= ratio:
+            # A search that was cut short found nothing better.
+            return replace(best, iterations=iterations, is_optimal=False)
         values[0] = -excess / risk
         assert answer.prices is not None and answer.bound_prices is not None
         prices, bound_prices = answer.prices / risk, answer.bound_prices / risk

@@ -39,6 +39,7 @@ class SparseAnswer:
     iterations: int
     prices: Array
     bound_prices: Array
+    is_optimal: bool = True
 
 
 def write_out(program: Program, sides: Sequence[NDArray[np.int8]]) -> SparseForm:

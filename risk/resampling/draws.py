@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
 from risk.arrays import Array
+from risk.checks import check_number
 from risk.errors import InputError, RiskError
 from risk.scenarios import Scenarios
 from risk.views.errors import ViewError
@@ -92,9 +93,9 @@ def bootstrap(
     Scenarios that span `horizon` periods know their risk from all the `observations` periods,
     but their mean only from observations / horizon spans, so the means are spread that much wider.
     """
-    _check_count(count, "count")
-    _check_count(observations, "observations")
-    _check_count(horizon, "horizon")
+    check_number(count, "count", 1, whole=True)
+    check_number(observations, "observations", 1, whole=True)
+    check_number(horizon, "horizon", 1, whole=True)
     frequencies = rng.multinomial(observations, scenarios.probabilities, size=count) / observations
     if horizon == 1:
         return Draws(probabilities=frequencies)
@@ -105,7 +106,7 @@ def bootstrap(
 def _normal_means(
     scenarios: Scenarios, count: int, observations: float, rng: np.random.Generator
 ) -> Array:
-    _check_count(count, "count")
+    check_number(count, "count", 1, whole=True)
     if not isinstance(observations, Real) or not 0 < observations < np.inf:
         raise InputError(f"observations must be a positive number, not {observations!r}.")
     # The symmetric root exists for a singular covariance, and does not hang on eigenvector signs.
@@ -128,8 +129,3 @@ def _pooled(scenarios: Scenarios, rows: Array, shift: Array) -> Array:
         f"{scenarios.effective_scenarios:.0f} effective scenarios are too few to carry redrawn "
         f"means of {len(scenarios.names)} instruments."
     )
-
-
-def _check_count(value: int, what: str) -> None:
-    if not isinstance(value, Integral) or value < 1:
-        raise InputError(f"{what} must be a whole number of at least 1, not {value!r}.")

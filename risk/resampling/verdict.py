@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
 from risk.arrays import Array, as_vector
-from risk.errors import InputError, RiskError
+from risk.checks import check_choice, check_share
+from risk.errors import RiskError
 from risk.resampling.profile import Profile
 from risk.resampling.resamples import Resamples
 from risk.scenarios import Scenarios
@@ -35,12 +35,13 @@ class Verdict:
     distances: Array
     """From the target to each resampled portfolio that was used."""
     target: Array
+    names: tuple[str, ...]
     distance: Callable[[Array], float]
     """From the target to any portfolio."""
 
     def partial(self, start: Any, allowed: Callable[[Array], bool] | None = None) -> Array:
         """The first point on the line from `start` to the target that passes and is `allowed`."""
-        origin = as_vector(start, [str(index) for index in range(len(self.target))], "start")
+        origin = as_vector(start, self.names, "start")
 
         def point(step: float) -> Array:
             return self.target if step == 1 else origin + step * (self.target - origin)
@@ -85,10 +86,8 @@ def rebalancing_test(
     >>> verdict.trade, verdict.p_value, verdict.partial([0.8, 0.2]).round(3)
     (True, 0.25, array([0.6, 0.4]))
     """
-    if not isinstance(threshold, Real) or not 0 <= threshold <= 1:
-        raise InputError(f"threshold is a p-value between 0 and 1, not {threshold!r}.")
-    if stop_early not in ("always", "on_hold", "never"):
-        raise InputError(f"stop_early is 'always', 'on_hold' or 'never', not {stop_early!r}.")
+    check_share(threshold, "threshold, a p-value,")
+    check_choice(stop_early, ("always", "on_hold", "never"), "stop_early")
     goal = as_vector(target, scenarios.names, "target")
     shape = profile or Profile()
     centre = shape.of(scenarios, goal[None])
@@ -119,7 +118,9 @@ def rebalancing_test(
     p_value = (beyond + (unseen if trade else 0)) / total
     ranked = np.concatenate([[np.inf], np.sort(distances)[::-1], np.zeros(unseen)])
     critical = float(ranked[_needed(total, threshold)])
-    return Verdict(trade, p_value, bound, statistic, critical, distances, goal, distance)
+    return Verdict(
+        trade, p_value, bound, statistic, critical, distances, goal, scenarios.names, distance
+    )
 
 
 def _needed(total: int, threshold: float) -> int:

@@ -8,10 +8,10 @@ from typing import Any
 from risk.arrays import Array, check_level
 from risk.errors import InputError
 from risk.measures import var_and_cvar
+from risk.samples import mean_and_deviation
 from risk.scenarios import Scenarios
 from risk.tails.errors import TailError
 from risk.tails.moments import MomentBounds
-from risk.tails.samples import mean_and_deviation
 from risk.tails.tail_index import hill
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from risk.arrays import Array, as_floats, check_level
 from risk.measures import tail_weights, var_and_cvar
+from risk.samples import as_sample
 from risk.tails.cvar_extremes import cvar_response, var_of_smallest_cvar
 from risk.tails.reweighting import Adversary, find_root
-from risk.tails.samples import as_sample
 
 
 class Figure(ABC):

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from risk.arrays import Array, as_floats
 from risk.errors import InputError
+from risk.samples import as_sample, mean_and_deviation
 from risk.scenarios import Scenarios
 from risk.tails.errors import TailError
 from risk.tails.figures import Figure
 from risk.tails.reweighting import Adversary, check_alpha, check_budget
-from risk.tails.samples import as_sample, mean_and_deviation
 
 _FEWEST_SCENARIOS = 10
 

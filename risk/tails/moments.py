@@ -10,10 +10,10 @@ import numpy as np
 from risk.arrays import Array, as_floats, as_probabilities, check_level, read_only
 from risk.errors import InputError
 from risk.measures import var_and_cvar
+from risk.samples import as_sample, mean_and_deviation
 from risk.scenarios import Scenarios
 from risk.tails.cvar_extremes import var_of_smallest_cvar
 from risk.tails.errors import TailError
-from risk.tails.samples import as_sample, mean_and_deviation
 from risk.tails.tail_index import FEWEST_TAIL_POINTS
 
 _MOST_MOMENTS = 6
@@ -90,14 +90,15 @@ class MomentBounds:
         mean, deviation = mean_and_deviation(values, weights)
         if not deviation:
             raise TailError("The loss is the same in every scenario, so it has no tail to bound.")
-        powers = _powers(values, max(moments + 1, tail_moments))
+        # Raw powers of losses that lie far from zero would cancel to rounding.
+        powers = _powers(values - mean, max(moments + 1, tail_moments))
         is_default = isinstance(grid, int)
         if is_default:
             reach = math.asinh(max(_REACH, 1.1 * float(np.abs(values - mean).max()) / deviation))
             grid = mean + deviation * np.sinh(np.linspace(-reach, reach, max(grid, 0)))
         known = (powers @ weights)[1 : moments + 1]
         if not tail_moments:
-            return cls(grid, known)
+            return cls(as_sample(grid, "grid") - mean, known)._moved(mean)
         if not 0 < tail_share < 1:
             raise InputError(f"tail_share must lie between 0 and 1, not {tail_share:g}.")
         threshold, _ = var_and_cvar(values, weights, 1.0 - tail_share)
@@ -111,7 +112,12 @@ class MomentBounds:
         # bounds would depend on the step of the grid.
         edge = [threshold, threshold + 1e-6 * deviation] if is_default else [threshold]
         grid = np.append(as_sample(grid, "grid"), edge)
-        return cls(grid, known, (powers @ tail)[:tail_moments], threshold)
+        known_tail = (powers @ tail)[:tail_moments]
+        return cls(grid - mean, known, known_tail, threshold - mean)._moved(mean)
+
+    def _moved(self, shift: float) -> "MomentBounds":
+        self.grid, self._centre = read_only(self.grid + shift), self._centre + shift
+        return self
 
     def value_at_risk(self, level: float = 0.95) -> Interval:
         tail = 1.0 - check_level(level) + _TOLERANCE
@@ -153,7 +159,9 @@ class MomentBounds:
         parts = _Program(rows, np.append(self._targets, tail)).minimise(cost)
         probabilities = parts.reshape(2, -1).sum(axis=0) / self._size
         support = probabilities > 0
-        return Scenarios(-self.grid[support], ["return"], probabilities[support])
+        return Scenarios(
+            -self.grid[support], ["return"], probabilities[support] / probabilities.sum()
+        )
 
     def _standardised(self, raw: Array) -> list[float]:
         return [

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from risk.arrays import Array
 from risk.errors import InputError
+from risk.samples import mean_and_deviation
 from risk.tails.errors import TailError
-from risk.tails.samples import mean_and_deviation
 
 _KNOWN_TOLERANCE = 1e-9
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from risk.arrays import Array
 from risk.errors import InputError
+from risk.samples import mean_and_deviation
 from risk.scenarios import Scenarios
 from risk.tails.cvar_extremes import worst_cvar_probabilities
 from risk.tails.reweighting import check_alpha, check_budget, find_root
-from risk.tails.samples import mean_and_deviation
 
 if TYPE_CHECKING:
     from risk.optimize import Constraint, Solution

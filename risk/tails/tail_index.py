@@ -8,8 +8,8 @@ import numpy as np
 
 from risk.arrays import as_probabilities, check_level
 from risk.errors import InputError
+from risk.samples import as_sample
 from risk.tails.errors import TailError
-from risk.tails.samples import as_sample
 
 FEWEST_TAIL_POINTS = 10
 

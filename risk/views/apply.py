@@ -3,19 +3,20 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from risk.arrays import Array
-from risk.errors import InputError, suggest
+from risk.checks import check_choice
+from risk.errors import InputError
+from risk.samples import effective_number
 from risk.scenarios import Scenarios
 from risk.views.claims import Binder, Claim
 from risk.views.conflicts import explain
 from risk.views.errors import CollapseError, ViewError
-from risk.views.pooling import effective_number
 from risk.views.posterior import Posterior, ViewOutcome
-from risk.views.stages import METHODS, Method, pool_claims
+from risk.views.stages import Method, pool_claims
 from risk.views.subjects import Subjects
 from risk.views.view import AnyView, MatrixView, Opinion, View, as_views, check_weights
 
@@ -91,9 +92,7 @@ def default_floor(available: float) -> float:
 def _check(prior: Any, method: str, years: Any, floor: Any) -> None:
     if not isinstance(prior, Scenarios):
         raise InputError("prior must be a Scenarios: wrap the returns, as in Scenarios(returns).")
-    if method not in METHODS:
-        hint = suggest(str(method), METHODS)
-        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.{hint}")
+    check_choice(method, get_args(Method), "method")
     if years is not None and not (isinstance(years, Real) and 0 < float(years) < math.inf):
         raise InputError(f"years must be a positive number, not {years!r}.")
     if floor is not None and not (isinstance(floor, Real) and (floor == 0 or float(floor) >= 1)):

@@ -8,6 +8,7 @@ import numpy as np
 from risk.arrays import Array, as_floats
 from risk.errors import InputError
 from risk.measures import var_and_cvar
+from risk.samples import mean_and_deviation
 from risk.views.errors import ViewError
 from risk.views.pooling import homogeneous_rows
 from risk.views.subjects import Subjects
@@ -76,8 +77,8 @@ class Claim:
         if self.kind in TAIL_STATISTICS:
             return var_and_cvar(series[0], q, self.level)[self.kind == "cvar"]
         if self.kind == "vol":
-            return moments(series[0], q)[1]
-        return float(q @ self.shape_row(series, [moments(x, q) for x in series]))
+            return mean_and_deviation(series[0], q)[1]
+        return float(q @ self.shape_row(series, [mean_and_deviation(x, q) for x in series]))
 
     def shape_row(self, series: tuple[Array, ...], held: list[tuple[float, float]]) -> Array:
         """What has skewness, kurtosis or correlation as its mean, given means and volatilities."""
@@ -88,13 +89,6 @@ class Claim:
                 raise ViewError(message, (self.view,))
             scores.append((values - mean) / deviation)
         return np.asarray(np.prod(scores * _POWERS.get(self.kind, 1), axis=0))
-
-
-def moments(values: Array, q: Array) -> tuple[float, float]:
-    """The mean and the standard deviation, which is exactly 0 for a constant."""
-    mean = float(q @ values)
-    deviation = float(np.sqrt(q @ np.square(values - mean)))
-    return mean, deviation if deviation > 1e-12 * abs(mean) else 0.0
 
 
 class Binder:

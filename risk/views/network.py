@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from risk.arrays import Array
+from risk.checks import check_share
 from risk.errors import InputError, suggest
-from risk.views.view import AnyView, Opinion, as_views, check_share
+from risk.views.view import AnyView, Opinion, as_views
 
 _MAX_NODES = 50
 _MAX_OPINIONS = 4096

@@ -16,7 +16,7 @@ from typing import TypeAlias
 
 from risk.arrays import check_level
 from risk.errors import InputError, suggest
-from risk.views.scanner import BARE_NAME, NUMBER, PERIOD, WORD, Scanner
+from risk.views.scanner import BARE_NAME, DIVISORS, NUMBER, PERIOD, WORD, YEARS, Scanner
 from risk.views.syntax import (
     REVERSED,
     STATISTICS,
@@ -30,7 +30,6 @@ from risk.views.syntax import (
 )
 
 _RELATIONS: dict[str, Relation] = {"==": "==", ">=": ">=", ">": ">=", "<=": "<=", "<": "<="}
-_DIVISORS = {None: 1.0, "%": 100.0, "bp": 1e4, "bps": 1e4}
 _QUOTE_HINT = " A name with spaces or signs goes in quotes."
 _LARGEST = 1e30
 
@@ -42,7 +41,7 @@ class _Unit(Enum):
     MONTHLY = 3
 
 
-_PERIODS = {"yr": _Unit.YEARLY, "year": _Unit.YEARLY, "mo": _Unit.MONTHLY, "month": _Unit.MONTHLY}
+_PERIODS = {word: _Unit.YEARLY if years == 1 else _Unit.MONTHLY for word, years in YEARS.items()}
 
 # A weighted sum.
 _Sum: TypeAlias = dict[_Unit | Statistic | Name, float]
@@ -119,7 +118,7 @@ def _number(scanner: Scanner) -> float | None:
         return None
     if not float(match[1]) < _LARGEST:
         raise scanner.error("This number is too large.", position)
-    return float(match[1]) / _DIVISORS[match[2]]
+    return float(match[1]) / DIVISORS[match[2]]
 
 
 def _numeric_name(scanner: Scanner) -> Name | None:

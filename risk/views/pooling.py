@@ -88,12 +88,6 @@ def relative_entropy(posterior: Array, prior: Array) -> float:
     return max(float(posterior[kept] @ (np.log(posterior[kept]) - np.log(prior[kept]))), 0.0)
 
 
-def effective_number(probabilities: Array) -> float:
-    """exp(-sum q ln q)."""
-    kept = probabilities[probabilities > 0]
-    return float(np.exp(-kept @ np.log(kept)))
-
-
 def furthest(log_prior: Array) -> float:
     """More relative entropy than any distribution has, even one on the least likely scenario."""
     return 1e-6 - float(log_prior.min())

@@ -7,7 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from risk.arrays import Array
-from risk.views.claims import Claim, moments
+from risk.samples import mean_and_deviation
+from risk.views.claims import Claim
 from risk.views.syntax import Relation
 
 # The mean and the standard deviation at which a series is held.
@@ -72,7 +73,7 @@ def tangent_rows(claims: Sequence[Claim], near: Array) -> Rows | None:
     for claim in claims:
         if claim.kind in NEEDS_NO_PINS:
             continue
-        if not all(moments(x, near)[1] for term in claim.terms for x in term.series):
+        if not all(mean_and_deviation(x, near)[1] for term in claim.terms for x in term.series):
             return None
         parts = [term.weight * _tangent(claim.kind, term.series, near) for term in claim.terms]
         rows.add(parts, claim.relation, claim.target)
@@ -91,7 +92,7 @@ def _exact_rows(claims: Sequence[Claim]) -> Rows:
 
 def _tangent(kind: str, series: Sequence[Array], near: Array) -> Array:
     """The statistic under `near`, plus its influence function."""
-    held = [moments(values, near) for values in series]
+    held = [mean_and_deviation(values, near) for values in series]
     scores = [(x - mean) / deviation for x, (mean, deviation) in zip(series, held, strict=True)]
     z, spread = scores[0], np.mean(np.square(scores), axis=0) - 1.0
     if kind == "vol":
@@ -119,7 +120,7 @@ def _add_volatility(rows: Rows, claim: Claim, pins: Pins, near: Array) -> None:
         squares = np.square(values - pins(values)[0]) if np.ptp(values) else np.zeros(len(values))
         if not is_curved(claim):
             parts.append(term.weight * abs(term.weight) * squares)
-        elif deviation := moments(values, near)[1]:
+        elif deviation := mean_and_deviation(values, near)[1]:
             parts.append(term.weight * (deviation + squares / deviation) / 2)
         else:
             parts.append(term.weight * squares)

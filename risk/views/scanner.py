@@ -10,6 +10,8 @@ MAX_DEPTH = 12
 _DIGITS = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NUMBER = re.compile(rf"({_DIGITS})(?:\s*(%|bps?\b))?(?![\w.])")
 PERIOD = re.compile(r"/\s*([A-Za-z]+)\b(?!\s*\()")
+DIVISORS = {None: 1.0, "%": 100.0, "bp": 1e4, "bps": 1e4}
+YEARS = {"yr": 1.0, "year": 1.0, "mo": 1 / 12, "month": 1 / 12}
 WORD = re.compile(r"[^\W\d]\w*")
 # BRK-B, BRK/B, GC=F, ^VIX and 7203.T are single names; in SPY-0.4*TLT the hyphen is a minus.
 BARE_NAME = re.compile(rf"[\^$]?\w(?:[\w.&]|[=/:](?=[^\W\d])|-(?=\w)(?!{_DIGITS}\s*%?\s*\*))*")

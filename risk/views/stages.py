@@ -6,13 +6,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from risk.arrays import Array
-from risk.views.claims import Claim, moments
+from risk.samples import mean_and_deviation
+from risk.views.claims import Claim
 from risk.views.cvar_views import pool_with_cvar
 from risk.views.pooling import relative_entropy
 from risk.views.rows import NEEDS_NO_PINS, Pins, is_curved, pinned_rows, tangent_rows
 
 Method: TypeAlias = Literal["h1", "h2", "original"]
-METHODS = ("h1", "h2", "original")
 
 # The stage at which each kind of view joins. Neither order is always the closer to the prior.
 _ORDERS = (
@@ -87,7 +87,7 @@ def _stated_pins(q: Array, claims: Sequence[Claim]) -> Pins:
     }
 
     def pins(values: Array) -> tuple[float, float]:
-        mean, deviation = moments(values, q)
+        mean, deviation = mean_and_deviation(values, q)
         return stated.get(("mean", id(values)), mean), stated.get(("vol", id(values)), deviation)
 
     return pins

@@ -2,17 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, TypeAlias
 
+from risk.checks import check_choice, check_share
 from risk.errors import InputError
 from risk.views.parser import parse
 from risk.views.syntax import REVERSED, Comparison, Name, Relation
-
-
-def check_share(value: Any, what: str) -> None:
-    if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) <= 1:
-        raise InputError(f"{what} must be a number from 0 to 1, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -61,8 +56,7 @@ class MatrixView:
     text: str = "matrix"
 
     def __post_init__(self) -> None:
-        if self.relation not in REVERSED:
-            raise InputError(f"relation must be '==', '>=' or '<=', not {self.relation!r}.")
+        check_choice(self.relation, tuple(REVERSED), "relation")
         check_share(self.confidence, f"The confidence in {self.text!r}")
 
 

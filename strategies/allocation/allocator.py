@@ -1,6 +1,6 @@
 """The last stage of the process. `strategies.allocation.records` describes its diagnostics."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
@@ -10,11 +10,11 @@ import numpy as np
 from risk import Scenarios
 from risk import optimize as opt
 from risk.arrays import Array, check_level
+from risk.checks import check_choice, check_known
 from risk.errors import InputError
 from risk.resampling import Profile
 from risk.resampling.draws import DrawError
 from strategies.allocation import records
-from strategies.allocation.checks import check_choice, check_known
 from strategies.allocation.drift import DriftBand
 from strategies.allocation.frontier import frontier_record
 from strategies.allocation.goal import Goal
@@ -31,7 +31,6 @@ from strategies.protocol import Context, Decision, StrategyError
 OnInfeasible = Literal["relax", "hold", "raise"]
 FrontierLog = Literal["auto", "always", "never"]
 
-_FRONTIER_POINTS = 5
 _FRONTIER_MOST_ASSETS = 50
 _FRONTIER_MOST_CELLS = 1_000_000
 # A solver leaves differences this small where it means none; they would become orders.
@@ -83,9 +82,18 @@ class Allocator:
         """Whether the weights may add up to more than one."""
         return self.mandate.net_range[1] > 1
 
-    def check(self, assets: Sequence[str], groups: Collection[str], series_names: object) -> None:
+    def check(
+        self, assets: Sequence[str], groups: Mapping[str, Sequence[str]], series_names: object
+    ) -> None:
+        """Refuse unknown names, and settings that the solver cannot take, before a run starts."""
         self.mandate.check(assets, groups)
         check_known(self.goal.risk_budgets or (), assets, "strategy.risk_budgets", "an asset")
+        stresses = [limit.stress for limit in self.limits if limit.stress]
+        try:
+            self._problem(Occasion.rehearsal(assets, groups, stresses), self.limits)
+        except InputError as error:
+            hint = " cost_aversion = 0 leaves costs out." if "trading costs" in str(error) else ""
+            raise InputError(f"strategy.solver cannot take this strategy. {error}{hint}") from None
 
     def decide(
         self,
@@ -108,22 +116,6 @@ class Allocator:
             reason = f"{decision.reason}; no stress yet for {', '.join(skipped)}"
             return replace(decision, reason=reason, fallback=decision.fallback or "limit skipped")
         return decision
-
-    def frontier(
-        self,
-        scenarios: Scenarios,
-        view: MarketView,
-        context: Context,
-        *,
-        horizon: int = 1,
-        points: int = 20,
-    ) -> dict[str, Any]:
-        """The frontier within the mandate, before costs and risk limits, as JSON.
-
-        "points" is a list of [risk, expected return]; "book" and "benchmark" are one such each.
-        """
-        today = Occasion(scenarios.select(view.assets), view, context, horizon)
-        return self._frontier(today, context.weights, None, points)
 
     def _decide(self, prior: Scenarios, today: Occasion, limits: Sequence[RiskLimit]) -> Decision:
         view, context = today.view, today.context
@@ -148,7 +140,7 @@ class Allocator:
         if self._is_frontier_due(today):
             state["frontier_year"] = view.date.year
             with suppress(opt.OptimizationError):
-                diagnostics["frontier"] = self._frontier(today, after, target, _FRONTIER_POINTS)
+                diagnostics["frontier"] = self._frontier(today, after, target)
         stages = {"views": _tidy(optimum.solution.exposures, context), "stacked": target}
         unviewed = replace(today, market=prior.select(view.assets))
         if _same_market(unviewed.market, today.market):
@@ -269,14 +261,10 @@ class Allocator:
         is_due = bool(self._resamples) or today.state.get("frontier_year") != today.view.date.year
         return is_due and not self.mandate.is_integer
 
-    def _frontier(
-        self, today: Occasion, book: Array, target: Array | None, points: int
-    ) -> dict[str, Any]:
-        books = {"book": book, "benchmark": today.context.benchmark}
-        if target is not None:
-            books["target"] = target
+    def _frontier(self, today: Occasion, book: Array, target: Array) -> dict[str, Any]:
+        books = {"book": book, "benchmark": today.context.benchmark, "target": target}
         rules = self.mandate.holding_rules(today)
-        return frontier_record(today, rules, self._profile, books, points)
+        return frontier_record(today, rules, self._profile, books)
 
 
 def _same_market(one: Scenarios, other: Scenarios) -> bool:

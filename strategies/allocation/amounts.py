@@ -6,19 +6,19 @@ from numbers import Real
 from typing import TypeAlias
 
 from risk.errors import InputError
+from risk.views.scanner import DIVISORS, NUMBER, YEARS
 
 Amount: TypeAlias = float | str
 
-_WRITTEN = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*(%|bp|)\s*(?:/\s*(yr|year|mo|month))?\s*")
-_SCALES = {"": 1.0, "%": 100.0, "bp": 10_000.0}
-_YEARS = {"yr": 1.0, "year": 1.0, "mo": 1 / 12, "month": 1 / 12}
+# The same spelling as a figure in a view.
+_WRITTEN = re.compile(rf"\s*([-+]?){NUMBER.pattern}\s*(?:/\s*((?i:{'|'.join(YEARS)})))?\s*")
 
 
 def parse_amount(amount: Amount, what: str) -> tuple[float, float | None]:
     """The fraction, and the years that it spans if that is written."""
     if isinstance(amount, str) and (written := _WRITTEN.fullmatch(amount)):
-        number, scale, period = written.groups()
-        value, years = float(number) / _SCALES[scale], _YEARS.get(period)
+        sign, number, scale, period = written.groups()
+        value, years = float(sign + number) / DIVISORS[scale], YEARS.get((period or "").lower())
     elif isinstance(amount, Real) and not isinstance(amount, bool) and math.isfinite(amount):
         value, years, scale = float(amount), None, ""
     else:

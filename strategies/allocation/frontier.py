@@ -8,13 +8,14 @@ from risk.arrays import Array
 from risk.resampling import Profile
 from strategies.allocation.occasion import Occasion
 
+_POINTS = 5
+
 
 def frontier_record(
     today: Occasion,
     rules: Sequence[opt.Constraint],
     profile: Profile,
     books: Mapping[str, Array],
-    points: int,
 ) -> dict[str, Any]:
     """[risk, expected return] along the frontier under `rules`, and for each of `books`."""
     market, is_cvar = today.market, profile.measure == "cvar"
@@ -30,7 +31,7 @@ def frontier_record(
         return [round(float(risk), 8), round(float(market.mean @ weights + interest), 8)]
 
     safest = opt.MinCVaR(profile.level, demean=profile.demean) if is_cvar else opt.MinVolatility()
-    frontier = opt.efficient_frontier(market, safest, rules, points=points)
+    frontier = opt.efficient_frontier(market, safest, rules, points=_POINTS)
     return {
         "measure": profile.measure,
         "level": profile.level if is_cvar else None,

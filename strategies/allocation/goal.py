@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from risk.checks import check_choice, check_number
 from risk.errors import InputError, RiskError
 from risk.optimize import (
     Constraint,
@@ -18,7 +19,6 @@ from risk.optimize import (
 )
 from risk.tails import WorstCase
 from strategies.allocation.amounts import Amount, over_horizon, parse_amount
-from strategies.allocation.checks import check_at_least, check_choice
 from strategies.allocation.occasion import Occasion
 
 ObjectiveName = Literal[
@@ -56,7 +56,7 @@ class Goal:
         if self.objective == "max_utility":
             if self.risk_aversion is None:
                 raise InputError('objective "max_utility" needs risk_aversion, such as 0.2.')
-            check_at_least(self.risk_aversion, 0, "risk_aversion")
+            check_number(self.risk_aversion, "risk_aversion", 0)
         robust = ("min_cvar", "min_tracking_cvar", "max_utility")
         for key, is_set, users in (
             ("risk_aversion", self.risk_aversion is not None, ("max_utility",)),
@@ -73,7 +73,7 @@ class Goal:
         if self.demean and self.model_risk:
             raise InputError("model_risk cannot be combined with demean.")
         for asset, share in (self.risk_budgets or {}).items():
-            check_at_least(share, 0, f"The risk budget of {asset}")
+            check_number(share, f"The risk budget of {asset}", 0)
         if self.risk_budgets is not None and not any(self.risk_budgets.values()):
             raise InputError("risk_budgets needs an asset with a positive share.")
 

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 from risk.arrays import check_level
+from risk.checks import check_choice, check_number
 from risk.errors import InputError
 from risk.optimize import Constraint, CVaRLimit, MaxReturn, Problem, VolatilityLimit
 from risk.tails import WorstCase
 from strategies.allocation.amounts import Amount, over_horizon, parse_amount
-from strategies.allocation.checks import check_at_least, check_choice
 from strategies.allocation.occasion import Occasion
 
 Measure = Literal["cvar", "tracking_cvar", "volatility", "tracking_volatility"]
+
+_SURELY_PERCENT = 50
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,11 @@ class RiskLimit:
                     "Only volatility can be given per year or month; CVaR is over the horizon."
                 )
         if self.max_vs_benchmark is not None:
-            check_at_least(self.max_vs_benchmark, 0, "max_vs_benchmark")
+            check_number(self.max_vs_benchmark, "max_vs_benchmark", 0)
+            if (multiple := self.max_vs_benchmark) >= _SURELY_PERCENT:
+                raise InputError(
+                    f"max_vs_benchmark is a multiple: write {multiple / 100:g} for {multiple:g}%."
+                )
             if self.is_tracking:
                 raise InputError("The benchmark has no tracking risk to compare with: use max.")
         if not self.is_cvar and (self.demean or self.stress or self.model_risk):

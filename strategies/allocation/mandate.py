@@ -8,13 +8,16 @@ import numpy as np
 
 from risk import optimize as opt
 from risk.arrays import Array
+from risk.checks import check_choice, check_known, check_number, check_range
 from risk.errors import InputError
-from strategies.allocation.checks import check_at_least, check_choice, check_known, check_range
 from strategies.allocation.occasion import Occasion
 
 Range: TypeAlias = tuple[float, float]
 EVERY_GROUP = "*"
-_SURELY_PERCENT = 20
+_CAPS = ("max_gross", "max_long", "max_short", "max_turnover", "min_position")
+# Weights this large, or without shorts this many times all that may be invested, are percentages.
+_SURELY_PERCENT = 20.0
+_BEYOND_REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -94,16 +97,14 @@ class Mandate:
         for key, pair in ranges.items():
             if pair is not None:
                 check_range(*pair, key)
-                if (size := max(map(abs, pair))) >= _SURELY_PERCENT:
-                    raise InputError(f"{key} is a fraction: write {size / 100:g} for {size:g}%.")
-        for key in ("max_gross", "max_long", "max_short", "max_turnover", "min_position"):
-            check_at_least(getattr(self, key) or 0, 0, key)
-        check_at_least(self.cost_aversion, 0, "cost_aversion")
+        for key in _CAPS:
+            check_number(getattr(self, key) or 0, key, 0)
+        check_number(self.cost_aversion, "cost_aversion", 0)
         if self.max_holdings is not None:
-            check_at_least(self.max_holdings, 1, "max_holdings", whole=True)
+            check_number(self.max_holdings, "max_holdings", 1, whole=True)
         if self.market_neutral is not None:
             check_choice(self.market_neutral, ("dollar", "beta"), "market_neutral")
-            if min(lower for lower, _ in (self.bounds, *self.asset_bounds.values())) >= 0:
+            if not self._may_short:
                 raise InputError("market_neutral needs shorts: set bounds such as [-0.1, 0.1].")
         least, most = self.net_range
         if least > most:
@@ -116,6 +117,24 @@ class Mandate:
                 raise InputError(
                     f"{key} is {cap:g}, but {least:g} must be invested. Set cash_weight."
                 )
+        sizes = {key: pair or () for key, pair in ranges.items()}
+        sizes |= {key: (getattr(self, key),) for key in _CAPS}
+        for group in self.group_limits:
+            sizes[f"The limit on group {group.group!r}"] = group.min, group.max
+        self._refuse_percentages(sizes)
+
+    def _refuse_percentages(self, sizes: Mapping[str, Sequence[float | None]]) -> None:
+        """A limit of 10 that was meant as 10% would never bind, and nothing would say so."""
+        ceiling = _SURELY_PERCENT
+        if not self._may_short:
+            ceiling = min(ceiling, _BEYOND_REACH * max(self.net_range[1], 1.0))
+        for key, values in sizes.items():
+            if (size := max((abs(value or 0) for value in values), default=0)) >= ceiling:
+                raise InputError(f"{key} is a fraction: write {size / 100:g} for {size:g}%.")
+
+    @property
+    def _may_short(self) -> bool:
+        return min(lower for lower, _ in (self.bounds, *self.asset_bounds.values())) < 0
 
     @property
     def net_range(self) -> Range:
@@ -154,7 +173,8 @@ class Mandate:
     def funding(self, today: Occasion) -> list[opt.Constraint]:
         """The budget, and the cash that may be left of it."""
         least, most = self.net_range
-        if least == most == 1:
+        # Even if the book may hold no cash, what the benchmark's earns counts in the comparison.
+        if least == most == 1 and abs(today.context.benchmark.sum() - 1.0) < 1e-9:
             return [opt.Budget()]
         return [opt.Budget(), opt.Cash(today.cash_rate, 1.0 - most, 1.0 - least)]
 

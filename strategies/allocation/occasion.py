@@ -1,7 +1,9 @@
 """One rebalance date, as the parts of the allocator see it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from risk import Scenarios
 from strategies.market_view import MarketView
@@ -18,6 +20,18 @@ class Occasion:
     horizon: int = 1
     observations: int = 1
     stressed: Mapping[str, Scenarios] = field(default_factory=dict)
+
+    @classmethod
+    def rehearsal(
+        cls, assets: Sequence[str], groups: Mapping[str, Sequence[str]], stresses: Sequence[str]
+    ) -> "Occasion":
+        """A made-up date on which every rule is in force, so that a problem can be compiled."""
+        equal, everyone = np.full(len(assets), 1.0 / len(assets)), np.ones(len(assets), dtype=bool)
+        market = Scenarios(np.outer([0.01, -0.01], everyone), assets)
+        members = {name: tuple(group) for name, group in groups.items()}
+        view = MarketView(np.zeros(1, "datetime64[D]"), market.names, {}, groups=members)
+        context = Context(view.date, equal, equal, everyone, ~everyone, 1e-4 * everyone)
+        return cls(market, view, context, stressed=dict.fromkeys(stresses, market))
 
     @property
     def years(self) -> float:

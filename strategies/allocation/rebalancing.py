@@ -7,11 +7,11 @@ import numpy as np
 
 from risk import optimize as opt
 from risk.arrays import Array
+from risk.checks import check_choice, check_number, check_share
 from risk.errors import InputError, RiskError
 from risk.optimize.naming import name_constraints
 from risk.resampling import Draws, Profile, Resamples, pin_limits, rebalancing_test
 from risk.resampling.profile import Aspect
-from strategies.allocation.checks import check_at_least, check_choice
 from strategies.allocation.drift import must_sell
 from strategies.allocation.occasion import Occasion
 from strategies.allocation.optimum import Optimum
@@ -45,8 +45,8 @@ class Tolerance:
     weight: float = 0.02
 
     def __post_init__(self) -> None:
-        check_at_least(self.limit, 0, "limit_tolerance")
-        check_at_least(self.weight, 0, "weight_tolerance")
+        check_number(self.limit, "limit_tolerance", 0)
+        check_number(self.weight, "weight_tolerance", 0)
 
     def breaches(self, problem: opt.Problem, today: Occasion) -> list[str]:
         """A phrase for each reason why the book cannot be left as it is."""
@@ -82,14 +82,13 @@ class RebalanceTest:
     resamples: int = 100
     threshold: float = 0.5
     on: Aspect = "both"
-    partial: bool = False
+    partial: bool = True
     stop_early: bool = True
 
     def __post_init__(self) -> None:
-        check_at_least(self.resamples, 1, "resamples", whole=True)
+        check_number(self.resamples, "resamples", 1, whole=True)
         check_choice(self.on, get_args(Aspect), "on")
-        if not 0 <= self.threshold <= 1:
-            raise InputError(f"threshold is a p-value from 0 to 1, not {self.threshold:g}.")
+        check_share(self.threshold, "threshold, a p-value,")
 
     def samples(
         self, optimum: Optimum, target: Array, draws: Draws, solved: Resamples | None

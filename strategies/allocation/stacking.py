@@ -9,10 +9,10 @@ import numpy as np
 
 from risk import optimize as opt
 from risk.arrays import Array, check_level
+from risk.checks import check_choice, check_number
 from risk.errors import InputError
 from risk.resampling import Draws, Profile, Resamples, michaud, pin_limits, stack
 from risk.resampling.profile import Aspect
-from strategies.allocation.checks import check_at_least, check_choice
 from strategies.allocation.optimum import Optimum
 
 
@@ -41,10 +41,10 @@ class Stacking:
     levels: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        check_at_least(self.resamples, 2, "resamples", whole=True)
+        check_number(self.resamples, "resamples", 2, whole=True)
         check_choice(self.method, ("stack", "michaud"), "method")
         check_choice(self.on, get_args(Aspect), "on")
-        check_at_least(self.folds, 2, "folds", whole=True)
+        check_number(self.folds, "folds", 2, whole=True)
         for level in self.levels:
             check_level(level)
         if self.resamples < max(self.folds if self.method == "stack" else 0, len(self.levels)):

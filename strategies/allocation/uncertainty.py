@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from risk.checks import check_choice, check_number
 from risk.resampling import Draws, bootstrap, redraw_means, redraw_views
-from strategies.allocation.checks import check_at_least, check_choice
 from strategies.allocation.occasion import Occasion
 
 UncertaintyKind = Literal["auto", "means", "views", "bootstrap"]
@@ -23,7 +23,7 @@ class Uncertainty:
     def __post_init__(self) -> None:
         check_choice(self.kind, get_args(UncertaintyKind), "uncertainty")
         if self.periods is not None:
-            check_at_least(self.periods, 2, "uncertainty_periods", whole=True)
+            check_number(self.periods, "uncertainty_periods", 2, whole=True)
 
     def resolved(self, seeks_return: bool) -> UncertaintyKind:
         if self.kind != "auto":

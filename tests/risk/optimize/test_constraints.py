@@ -6,6 +6,7 @@ import pytest
 
 from risk import InputError, Scenarios
 from risk import optimize as o
+from risk.optimize import highs
 from tests.risk.optimize.markets import heavy_tailed, plain_optimum
 
 LONG = [o.Budget(), o.Bounds(0.0, 1.0)]
@@ -154,3 +155,15 @@ def test_any_book_is_measured_rightly_even_outside_the_bounds(market):
 def test_a_malformed_constraint_gets_a_clear_error(market, build, message):
     with pytest.raises(InputError, match=message):
         o.optimize(market, o.MinCVaR(), [o.Budget(), build()])
+
+
+def test_a_search_for_holdings_that_is_cut_short_is_feasible_and_called_approximate(monkeypatch):
+    returns = np.random.default_rng(0).normal(0.0, 0.01, (100, 14))
+    market, rules = Scenarios(returns), [o.Budget(), o.Bounds(), o.MaxHoldings(4)]
+    best = o.optimize(market, o.MinCVaR(0.9), rules)
+    monkeypatch.setitem(highs._OPTIONS, "mip_max_nodes", 1)
+    hasty = o.optimize(market, o.MinCVaR(0.9), rules)
+    assert (best.status, hasty.status) == ("optimal", "approximate")
+    assert np.count_nonzero(hasty.exposures) <= 4
+    assert hasty.objective == pytest.approx(market.cvar(hasty.exposures, 0.9))
+    assert hasty.objective >= best.objective - 1e-12

@@ -175,5 +175,12 @@ def test_draws_without_a_solution_are_counted_and_left_out(market):
 
 
 def test_a_threshold_in_percent_is_refused(market, solved):
-    with pytest.raises(InputError, match="between 0 and 1"):
+    with pytest.raises(InputError, match="from 0 to 1"):
         rebalancing_test(market, EQUAL, solved[0], solved[2], threshold=5)
+
+
+def test_a_partial_trade_can_start_from_a_book_given_by_name():
+    market = Scenarios([[0.06, -0.01], [-0.04, 0.03]], ["A", "B"])
+    held, samples = {"B": 0.2, "A": 0.8}, [[0.5, 0.5], [0.6, 0.4], [0.4, 0.6], [0.9, 0.1]]
+    verdict = rebalancing_test(market, held, [0.5, 0.5], samples, profile=Profile("exposures"))
+    assert verdict.partial(held) == pytest.approx([0.6, 0.4], abs=1e-3)

@@ -107,3 +107,10 @@ def test_samples_without_a_tail_are_refused():
         MomentBounds.of_sample(np.full(50, 0.1))
     with pytest.raises(InputError, match="threshold"):
         MomentBounds(GRID, [0, 1], [0.1])
+
+
+def test_bounds_move_with_a_loss_that_lies_far_from_zero():
+    losses = np.random.default_rng(0).standard_t(5, 500)
+    near, far = (MomentBounds.of_sample(losses + x, tail_moments=3, grid=61) for x in (0, 1e5))
+    assert np.subtract(far.cvar(0.99), 1e5) == pytest.approx(near.cvar(0.99), abs=1e-5)
+    assert np.subtract(far.value_at_risk(), 1e5) == pytest.approx(near.value_at_risk(), abs=1e-5)

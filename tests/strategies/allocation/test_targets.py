@@ -223,13 +223,13 @@ def test_each_limit_is_recorded_for_the_held_book_and_the_target_with_its_price(
 
 
 def test_the_frontier_is_the_least_cvar_at_each_return():
-    context = context_of(VIEW, weights=np.array([0.5, 0.5, 0, 0, 0]))
-    frontier = allocator_of(limits=[{"max": 0.03}]).frontier(MARKET, VIEW, context, points=4)
+    keys = {"limits": [{"max": 0.5}], "drift_band": 0.99, "log_frontier": "always"}
+    frontier = decide(keys, weights=[0.4, 0.4, 0, 0, 0.2]).diagnostics["frontier"]
     for risk, mean in frontier["points"]:
         assert risk == pytest.approx(tail_loss(plain_lp(0, 1, None, mean - 1e-8)), abs=1e-6)
     assert frontier["points"][-1][1] == pytest.approx(MEANS.max())
     assert frontier["benchmark"] == pytest.approx([tail_loss(EQUAL), MEANS.mean()], abs=1e-8)
-    assert frontier["book"][1] == pytest.approx(0.003)
+    assert frontier["book"][1] == pytest.approx(0.0046)
 
 
 def test_without_resampling_the_frontier_is_stored_once_a_year():
@@ -240,3 +240,13 @@ def test_without_resampling_the_frontier_is_stored_once_a_year():
     assert "frontier" not in decide(auto, **later).diagnostics
     assert "frontier" in decide(auto | {"rebalance_test": {}}, **later).diagnostics
     assert "frontier" in decide({"log_frontier": "always"}, **later).diagnostics
+
+
+def test_the_cash_of_a_benchmark_earns_interest_though_the_book_may_hold_none():
+    benchmark, interest = 0.6 * EQUAL, 0.4 * (1.0002**21 - 1)
+    limits = [{"measure": "tracking_cvar", "max": 0.03}, {"max_vs_benchmark": 1.5}]
+    decision = decide({"limits": limits}, benchmark=benchmark, cash_return=0.0002)
+    tracking, total = decision.diagnostics["limits"]
+    assert decision.weights.sum() == pytest.approx(1.0)
+    assert tracking["target"] == pytest.approx(tail_loss(decision.weights - benchmark) + interest)
+    assert total["bound"] == pytest.approx(1.5 * (tail_loss(benchmark) - interest))

@@ -20,3 +20,9 @@ def mean_and_deviation(values: Array, probabilities: Array) -> tuple[float, floa
     mean = float(probabilities @ values)
     deviation = float(np.sqrt(probabilities @ (values - mean) ** 2))
     return mean, deviation if deviation > 1e-12 * abs(mean) else 0.0
+
+
+def effective_number(probabilities: Array) -> float:
+    """exp(-sum q ln q)."""
+    kept = probabilities[probabilities > 0]
+    return float(np.exp(-kept @ np.log(kept)))
