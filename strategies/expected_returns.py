@@ -62,22 +62,6 @@ class SampleMeans:
 
 
 @dataclass(frozen=True)
-class ShrunkMeans:
-    """Sample Sharpe ratios, pulled to their median by a prior worth `years` of data."""
-
-    years: float = 10.0
-    name: ClassVar[str] = "shrunk"
-
-    def __post_init__(self) -> None:
-        check_positive(years=self.years)
-
-    def means(self, evidence: Evidence) -> Array:
-        view, cash = evidence.view, evidence.context.cash_return
-        prior = self.years * view.periods_per_year
-        return evidence.compound(shrunk_means(view.returns(evidence.window), cash, prior))
-
-
-@dataclass(frozen=True)
 class ImpliedMeans:
     """The means under which the benchmark is mean-variance optimal, at an annual `sharpe`."""
 
@@ -91,6 +75,32 @@ class ImpliedMeans:
             evidence.scenarios, evidence.probabilities, context.benchmark, sharpe
         )
         return evidence.compound(context.cash_return) + premia
+
+
+@dataclass(frozen=True)
+class ShrunkMeans:
+    """Sample means, pulled towards those the benchmark implies by a prior worth `years` of data.
+
+    The target does not follow recent returns: they are highest just before a fall, and a mean
+    that rose with them would take the edge off every CVaR.
+    """
+
+    years: float = 10.0
+    sharpe: float = ImpliedMeans.sharpe
+    name: ClassVar[str] = "shrunk"
+
+    def __post_init__(self) -> None:
+        check_positive(years=self.years)
+
+    def means(self, evidence: Evidence) -> Array:
+        view = evidence.view
+        try:
+            target = (1 + ImpliedMeans(self.sharpe).means(evidence)) ** (1 / evidence.horizon) - 1
+        except FitError:
+            # A benchmark without risk implies no premium.
+            target = np.full(len(view.assets), evidence.context.cash_return)
+        prior = self.years * view.periods_per_year
+        return evidence.compound(shrunk_means(view.returns(evidence.window), target, prior))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ import numpy as np
 from risk import Scenarios
 from risk.arrays import Array, read_only
 from risk.errors import InputError, suggest
-from risk.models import EWMA, BlockBootstrap, FlexibleResampling, Historical, NoFilter, StudentT
+from risk.models import EWMA, BlockBootstrap, FlexibleResampling, Historical, NoFilter
 from risk.models.backfill import backfill
 from risk.models.co_movement import CoMovement
 from risk.models.filters import Filtered, History, VolatilityFilter
@@ -35,7 +35,7 @@ from risk.models.fitted_shocks import FittedShocks
 from risk.models.goodness import book_qq
 from risk.models.means import recentre
 from risk.models.paths import Shocks, expected_growth, next_period, simulate
-from risk.models.sample import Sample, check_positive, decay_weights
+from risk.models.sample import FitError, Sample, check_positive, decay_weights
 from risk.models.transforms import SeriesKind, is_yield
 from strategies.expected_returns import (
     DatedMeans,
@@ -54,10 +54,13 @@ Resampler: TypeAlias = Historical | BlockBootstrap | FlexibleResampling
 WALK_FORWARD_TOLERANCE = 1e-5
 # The least degrees of freedom at which a simulated variance settles down.
 MIN_NU = {"t": 4.0, "skew_t": 6.0, "evt": 4.0}
+_LEAST_PERIODS = 10
 # An optimiser favours assets whose volatility is low by chance, and those revert upwards.
 ANCHOR = 0.15
-_DEFAULT_FILTER = EWMA(anchor=ANCHOR)
-_DEFAULT_DISTRIBUTION = StudentT(min_nu=MIN_NU["t"], tolerance=WALK_FORWARD_TOLERANCE)
+# Falls that raise volatility are what skews a month's losses.
+ASYMMETRY = 0.7
+_DEFAULT_FILTER = EWMA(anchor=ANCHOR, asymmetry=ASYMMETRY)
+_DEFAULT_DISTRIBUTION = Historical()
 
 
 @dataclass(frozen=True)
@@ -229,8 +232,11 @@ class MarketModel:
 
     def _residuals(self, filtered: Filtered, names: tuple[str, ...]) -> Sample:
         residuals = filtered.residuals
-        # Rows from before any column began would be pure invention.
-        residuals = backfill(residuals[np.isnan(residuals).all(axis=1).argmin() :])
+        if (gaps := np.isnan(residuals)).any():
+            # Rows from before any column began would be pure invention.
+            residuals = backfill(residuals[gaps.all(axis=1).argmin() :])
+        if len(residuals) < (least := min(self.window, _LEAST_PERIODS)):
+            raise FitError(f"A model needs at least {least} returns, not {len(residuals)}.")
         half_life = self.half_life
         if half_life is None and isinstance(self.distribution, FlexibleResampling):
             half_life = len(residuals) / 2

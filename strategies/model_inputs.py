@@ -35,7 +35,7 @@ def read_history(
         blank = np.full((count, len(factors)), np.nan)
         extras = {name: np.hstack([values, blank]) for name, values in extras.items()}
     clock = view.dates(count).astype("datetime64[D]").astype(np.int64)
-    return History(returns, (*view.assets, *factors), clock, extras)
+    return History(returns, (*view.assets, *factors), clock, extras, len(factors))
 
 
 def _extras(view: MarketView, count: int) -> dict[str, Array]:

@@ -14,7 +14,14 @@ from risk.models.fit import Distribution
 from risk.models.krnn import is_installed
 from risk.models.transforms import SeriesKind
 from strategies import expected_returns as means
-from strategies.market_model import ANCHOR, MIN_NU, WALK_FORWARD_TOLERANCE, MarketModel, Resampler
+from strategies.market_model import (
+    ANCHOR,
+    ASYMMETRY,
+    MIN_NU,
+    WALK_FORWARD_TOLERANCE,
+    MarketModel,
+    Resampler,
+)
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 Positive = Annotated[float, Field(gt=0)]
@@ -40,7 +47,7 @@ class ModelSection(Section):
 
     distribution: Literal[
         "historical", "bootstrap", "ffr", "normal", "t", "skew_t", "nig", "mixture", "evt", "auto"
-    ] = "t"
+    ] = "historical"
     """The joint distribution of the filter's residuals."""
     volatility: Literal["none", "ewma", "garch", "krnn"] = "ewma"
     """The filter that gives each asset's volatility."""
@@ -52,7 +59,7 @@ class ModelSection(Section):
     shrinkage_years: Positive = 10.0
     """For "shrunk": the years of data at which an asset's own mean gets half the weight."""
     benchmark_sharpe: Positive = 0.4
-    """For "implied": the benchmark's annual Sharpe ratio."""
+    """For "implied" and "shrunk": the benchmark's annual Sharpe ratio."""
     half_life: Annotated[float, Field(ge=2)] | None = None
     """Periods in which a residual's weight halves. Default: never, or half the window for "ffr"."""
     factors: dict[str, SeriesKind] = Field(default_factory=dict)
@@ -61,6 +68,8 @@ class ModelSection(Section):
     """For "ewma" and "krnn": the share of a variance that is kept from one period to the next."""
     anchor: Annotated[float, Field(ge=0, le=1)] = ANCHOR
     """For "ewma": the share of a variance that stays at its long-run level; 0 is RiskMetrics."""
+    asymmetry: Annotated[float, Field(ge=0, le=1)] = ASYMMETRY
+    """For "ewma": how much more than a rise a fall adds to variance; at 1 only falls do."""
     co_movement: Annotated[float, Field(ge=0, le=1)] = 0.5
     """With a filter: the weight of recent periods in how much assets move together."""
     retrain_every: Count | None = None
@@ -125,7 +134,7 @@ class ModelSection(Section):
             baseline = models.EWMA(self.decay)
             return models.KRNN(baseline=baseline, retrain_every=every, **self.krnn.model_dump())
         if self.volatility == "ewma":
-            return models.EWMA(self.decay, self.anchor)
+            return models.EWMA(self.decay, self.anchor, self.asymmetry)
         return models.NoFilter()
 
     def build_means(self, files: Files) -> means.ExpectedReturns | None:
@@ -138,7 +147,7 @@ class ModelSection(Section):
             values = table.values / np.where(table.percent, 100.0, 1.0)
             return means.DatedMeans(table.dates, tuple(table.names), values, name)
         choices: dict[str | None, means.ExpectedReturns] = {
-            "shrunk": means.ShrunkMeans(self.shrinkage_years),
+            "shrunk": means.ShrunkMeans(self.shrinkage_years, self.benchmark_sharpe),
             "sample": means.SampleMeans(),
             "implied": means.ImpliedMeans(self.benchmark_sharpe),
             "model": means.ModelMeans(),

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
@@ -26,12 +26,14 @@ class History:
 
     `clock` labels the rows with increasing integers, so that a filter can tell what is new.
     `extras` may have "range" (the true range over the close) and "volume", shaped like `returns`.
+    The last `factors` columns are not the returns of assets.
     """
 
     returns: Array
     names: tuple[str, ...]
     clock: NDArray[np.int64]
     extras: Mapping[str, Array]
+    factors: int = 0
 
     @classmethod
     def of(cls, returns: Any) -> "History":
@@ -44,7 +46,9 @@ class History:
 
     def last(self, periods: int) -> "History":
         extras = {name: values[-periods:] for name, values in self.extras.items()}
-        return History(self.returns[-periods:], self.names, self.clock[-periods:], extras)
+        return replace(
+            self, returns=self.returns[-periods:], clock=self.clock[-periods:], extras=extras
+        )
 
     def is_due(self, trained_at: int, every: int) -> bool:
         """Whether `every` periods have passed since the row labelled `trained_at`."""
@@ -52,7 +56,9 @@ class History:
 
     @cached_property
     def counts(self) -> NDArray[np.intp]:
-        return len(self.returns) - np.count_nonzero(np.isnan(self.returns), axis=0)  # type: ignore[no-any-return]
+        gaps = np.isnan(self.returns)
+        counts = np.full(gaps.shape[1], len(gaps))
+        return counts - gaps.sum(axis=0) if gaps.any() else counts
 
     @cached_property
     def mean_square(self) -> Array:
@@ -165,7 +171,9 @@ class NoFilter(VolatilityFilter):
 class EWMA(VolatilityFilter):
     """v' = decay v + (1 - decay) ((1 - anchor) r^2 + anchor m), with m the history's mean square.
 
-    `anchor` is the share of the variance that stays at its long-run level; 0 gives RiskMetrics.
+    `anchor` is the share of the variance that stays at its long-run level. With `asymmetry`, the
+    r^2 of a fall counts 1 + asymmetry times and that of a rise 1 - asymmetry times. With both at 0
+    this is RiskMetrics.
 
     >>> EWMA().run([0.01, -0.01] * 50).volatility[-1].round(6).tolist()
     [0.01]
@@ -173,18 +181,24 @@ class EWMA(VolatilityFilter):
 
     decay: float = 0.94
     anchor: float = 0.0
+    asymmetry: float = 0.0
     name = "ewma"
 
     def __post_init__(self) -> None:
         if not 0 < self.decay < 1:
             raise InputError(f"decay must lie between 0 and 1, not {self.decay}.")
-        if not 0 <= self.anchor <= 1:
-            raise InputError(f"anchor must lie between 0 and 1, not {self.anchor}.")
+        for name in ("anchor", "asymmetry"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise InputError(f"{name} must lie between 0 and 1, not {getattr(self, name)}.")
 
     def recursion(self, history: History) -> Array:
         rows = np.zeros((4, len(history.names)))
         rows[0] = (1 - self.decay) * self.anchor * history.mean_square
-        rows[1] = (1 - self.decay) * (1 - self.anchor)
+        news = (1 - self.decay) * (1 - self.anchor)
+        rows[1], rows[2] = news * (1 - self.asymmetry), 2 * news * self.asymmetry
+        if history.factors:
+            # For a rate or an implied volatility, a fall is not the bad news.
+            rows[1, -history.factors :], rows[2, -history.factors :] = news, 0.0
         rows[3] = self.decay
         return rows
 

@@ -18,19 +18,12 @@ def sample_moments(returns: Array) -> tuple[Array, Array, Array]:
     return counts, mean, np.sqrt(squares / np.maximum(counts - 1, 1))
 
 
-def shrunk_means(returns: Array, cash_return: float, prior_periods: float) -> Array:
-    """Means whose Sharpe ratios are pulled towards the median column's.
+def shrunk_means(returns: Array, target: Array, prior_periods: float) -> Array:
+    """Sample means pulled towards `target`.
 
-    A column with n returns keeps n / (n + prior_periods) of its distance from that median.
-    Shrinking the means themselves would hand a bond fund the return of shares.
+    A column with n returns keeps n / (n + prior_periods) of its distance from the target.
     """
     counts, mean, deviation = sample_moments(returns)
-    risky = deviation > 1e-12
-    if not risky.any():
-        return np.where(counts > 0, mean, cash_return)
-    seasoned = risky & (counts >= np.median(counts[risky]))
-    sharpe = np.median((mean[seasoned] - cash_return) / deviation[seasoned])
-    target = cash_return + sharpe * deviation
     shift = (target - mean) * prior_periods / (counts + prior_periods)
     limit = np.where(counts > 1, _FURTHEST * deviation / np.sqrt(np.maximum(counts, 1)), np.inf)
     result: Array = mean + np.clip(shift, -limit, limit)

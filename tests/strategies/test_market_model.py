@@ -50,7 +50,8 @@ def test_every_filter_and_distribution_copes_with_awkward_assets(distribution, v
     returns = market(width=7)
     returns[:400, 2] = returns[:476, 3] = np.nan
     returns[:, 4], returns[:, 5], returns[:, 6] = returns[:, 0], 0.0, 0.0001
-    model, book = model_of(distribution=distribution, volatility=volatility), np.full(7, 1 / 7)
+    model = model_of(distribution=distribution, volatility=volatility, asymmetry=0)
+    book = np.full(7, 1 / 7)
     earlier, view = view_of(returns[:480]), view_of(returns)
     first = model.prior(earlier, context_of(earlier))
     results = []
@@ -69,6 +70,29 @@ def test_every_filter_and_distribution_copes_with_awkward_assets(distribution, v
     assert prior.scenarios.returns[:, 5] == pytest.approx(0, abs=1e-12)
     assert prior.scenarios.returns[:, 6] == pytest.approx(1.0001**21 - 1, abs=1e-5)
     assert 0.005 < forecast.cvar(book, 0.975) < 0.025
+
+
+@pytest.mark.parametrize("distribution", ["historical", "nig"])
+def test_asymmetry_skews_a_months_losses_and_leaves_a_bill_fund_riskless(distribution):
+    returns = market(width=3)
+    returns[:, 2] = 0.0001
+    view, skews = view_of(returns), []
+    for asymmetry in (0, 0.7):
+        model = model_of(scenarios=8000, distribution=distribution, asymmetry=asymmetry)
+        outcomes = np.log1p(model.prior(view, context_of(view)).scenarios.returns)
+        skews.append(stats.skew(outcomes[:, :2].mean(axis=1)))
+        assert outcomes[:, 2].std() < 1e-5
+    assert skews[1] < skews[0] - 0.3
+
+
+def test_shrunk_means_do_not_follow_a_rally_all_the_way():
+    returns = market(count=756) + 0.0005
+    view = view_of(returns)
+    shrunk, sample, implied = (
+        model_of(window=756, expected_returns=kind).prior(view, context_of(view)).scenarios.mean
+        for kind in ("shrunk", "sample", "implied")
+    )
+    assert shrunk == pytest.approx((3 * sample + 10 * implied) / 13, abs=1e-4)
 
 
 def test_a_normal_model_without_a_filter_gives_the_lognormal_closed_form():
@@ -177,7 +201,7 @@ def test_one_day_without_prices_does_not_set_the_tail_shape():
     for factor in (1, 0):
         returns[-50, 2:] *= factor
         view = view_of(returns)
-        shapes.append(model_of().prior(view, context_of(view)).diagnostics["nu"])
+        shapes.append(model_of(distribution="t").prior(view, context_of(view)).diagnostics["nu"])
     assert shapes[1] == pytest.approx(shapes[0], rel=0.05)
 
 

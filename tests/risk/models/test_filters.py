@@ -27,6 +27,14 @@ def test_ewma_agrees_with_pandas_once_its_start_is_forgotten(anchor):
     assert filtered.residuals[-1, 0] == pytest.approx(returns[-1] / expected[-2])
 
 
+def test_asymmetric_ewma_counts_falls_for_more_than_rises():
+    returns = gjr_returns(800)
+    weighted = pd.Series(returns**2 * np.where(returns < 0, 1.7, 0.3))
+    expected = np.sqrt(weighted.ewm(alpha=0.06, adjust=False).mean().to_numpy())
+    volatility = EWMA(asymmetry=0.7).run(returns).volatility
+    assert volatility[-300:, 0] == pytest.approx(expected[-300:], rel=1e-9)
+
+
 def test_a_move_after_stale_prices_is_not_an_absurd_shock():
     returns = np.concatenate([gjr_returns(300), np.zeros(400), [0.02]])
     assert EWMA().run(returns).residuals.max() < 50

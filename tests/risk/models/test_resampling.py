@@ -117,11 +117,11 @@ def test_a_column_with_no_history_is_risky_and_moves_with_the_rest():
     )
 
 
-def test_shrinkage_pulls_sharpe_ratios_together_but_spares_a_bill_fund():
+def test_shrinkage_pulls_means_to_the_target_but_spares_a_bill_fund():
     noise = np.tile([1.0, -1.0], 378)[:, None]
     deviations = np.array([0.02, 0.003, 0.01, 0.01, 1e-5])
     means = deviations * [0.06, -0.02, 0.02, 0.0, 20.0]
-    shrunk = shrunk_means(means + noise * deviations, 0.0, 3 * 756)
+    shrunk = shrunk_means(means + noise * deviations, 0.02 * deviations, 3 * 756)
     assert (shrunk / deviations)[:4] == pytest.approx([0.03, 0.01, 0.02, 0.015], abs=1e-4)
     assert shrunk[4] == pytest.approx(means[4], rel=0.01)
 

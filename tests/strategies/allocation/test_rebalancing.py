@@ -11,11 +11,11 @@ LIMITED = {
     "bounds": [0, 0.4],
     "limits": [{"max": 0.045}, {"measure": "tracking_cvar", "max": 0.03}],
 }
-NEVER = {"rebalance_test": {"resamples": 8, "threshold": 0}}
+NEVER = {"rebalance_test": {"resamples": 8, "threshold": 0, "partial": False}}
 
 
 def with_test(keys=LIMITED, **test):
-    return keys | {"rebalance_test": {"resamples": 20} | test}
+    return keys | {"rebalance_test": {"resamples": 20, "partial": False} | test}
 
 
 @pytest.fixture
