@@ -14,19 +14,25 @@ _MASS_SLACK = 1e-10
 
 def var_and_cvar(losses: Array, probabilities: Array, level: float) -> tuple[float, float]:
     """VaR and CVaR of inputs that are already checked; every CVaR we report comes from here."""
-    tail = 1.0 - level
+    return _of_ranked(*_worst_first(losses, probabilities, 1.0 - level), 1.0 - level)
+
+
+def _worst_first(losses: Array, probabilities: Array, tail: float) -> tuple[Array, Array, Array]:
+    """Enough of the largest losses to hold `tail`, their probabilities, and its running sum."""
     candidates = int(2 * tail * len(losses)) + 16
     if len(losses) > max(500, 2 * candidates):
-        # Sort only the worst outcomes, if they hold the whole tail.
-        worst = np.flatnonzero(losses >= np.partition(losses, -candidates)[-candidates])
-        if probabilities[worst].sum() > 1.01 * tail:
-            losses, probabilities = losses[worst], probabilities[worst]
-    order = np.argsort(losses)[::-1]
-    beyond = np.cumsum(probabilities[order])
-    edge = int(np.searchsorted(beyond, min(tail * (1 + _MASS_SLACK), beyond[-1] - 1e-16), "right"))
-    var = float(losses[order[min(edge, len(order) - 1)]])
-    worse = order[:edge]
-    return var, var + float(probabilities[worse] @ (losses[worse] - var)) / tail
+        worst = (losses >= np.partition(losses, -candidates)[-candidates]).nonzero()[0]
+        if (chances := probabilities[worst]).sum() > 1.01 * tail:
+            losses, probabilities = losses[worst], chances
+    order = losses.argsort()[::-1]
+    chances = probabilities[order]
+    return losses[order], chances, chances.cumsum()
+
+
+def _of_ranked(losses: Array, chances: Array, beyond: Array, tail: float) -> tuple[float, float]:
+    edge = int(beyond.searchsorted(min(tail * (1 + _MASS_SLACK), beyond[-1] - 1e-16), "right"))
+    var = float(losses[min(edge, len(losses) - 1)])
+    return var, var + float(chances[:edge] @ (losses[:edge] - var)) / tail
 
 
 def tail_weights(losses: Array, probabilities: Array, level: float) -> Array:
@@ -75,7 +81,8 @@ def var_and_cvar_table(
 ) -> tuple[Array, Array]:
     """`var_and_cvar` of each row of `losses` at each level; `None` is equal probabilities."""
     if probabilities is not None and probabilities.min() != probabilities.max():
-        table = np.array([[var_and_cvar(x, probabilities, a) for a in levels] for x in losses])
+        ranked = (_worst_first(row, probabilities, 1.0 - min(levels)) for row in losses)
+        table = np.array([[_of_ranked(*row, 1.0 - level) for level in levels] for row in ranked])
         return table[..., 0], table[..., 1]
     weights = _rank_weights(losses.shape[1], levels)
     table = np.sort(losses, axis=1)[:, -len(weights) :] @ weights

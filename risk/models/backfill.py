@@ -23,9 +23,9 @@ def backfill(residuals: Array) -> Array:
     correlation of 0.7 with the average column. The result depends on `residuals` alone.
     """
     gaps = np.isnan(residuals)
-    missing = gaps.sum(axis=0)
-    if not missing.any():
+    if not gaps.any():
         return residuals
+    missing = gaps.sum(axis=0)
     if missing.min() == len(residuals):
         raise FitError("No asset has any returns yet.")
     filled = np.where(gaps, 0.0, residuals)

@@ -62,6 +62,8 @@ class CoMovement:
 
         The next period's variance is 1 + weight (recent / usual - 1), and later ones revert to 1.
         """
+        if not len(self.deviations):
+            return self.deviations
         recent = filtered.last(_MEMORY).residuals - self.mean
         scores = np.where(np.isnan(recent), 0.0, recent) @ self.axes / self.deviations
         recency = _DECAY ** np.arange(len(recent))[::-1]
@@ -72,6 +74,8 @@ class CoMovement:
 
     def stretch(self, rows: Array, scales: Array, probabilities: Array | None = None) -> Array:
         """Multiply each component of `rows` by its scale; about their mean, given probabilities."""
+        if not len(scales):
+            return rows
         scores = self.axes.T @ rows.T
         if probabilities is not None:
             scores -= (scores @ probabilities)[:, None]

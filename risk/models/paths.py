@@ -58,8 +58,9 @@ def simulate(filtered: Filtered, draws: Draws) -> Array:
 def next_period(filtered: Filtered, shocks: Array) -> Array:
     """The log returns that `shocks` would cause in the next period."""
     moves: Array = shocks * filtered.volatility[-1]
-    bound = _bound(filtered)
-    np.clip(moves, -bound, bound, out=moves)
+    if max(moves.max(), -moves.min()) > _LARGEST_MOVE:
+        bound = _bound(filtered)
+        np.clip(moves, -bound, bound, out=moves)
     moves += filtered.mean[-1]
     return moves
 

@@ -69,9 +69,10 @@ def _marginal_cvar(scenarios: Scenarios, exposures: Array, level: float) -> Arra
     losses, probabilities = -(scenarios.returns @ exposures), scenarios.probabilities
     tie = _TIE * np.abs(losses).max()
     var, _ = var_and_cvar(losses, probabilities, level)
-    weights = tail_weights(np.where(np.abs(losses - var) <= tie, var, losses), probabilities, level)
-    tail = np.flatnonzero(weights)
-    return -(weights[tail] @ scenarios.returns[tail])
+    tail = (losses >= var - tie).nonzero()[0]
+    levelled = np.where(losses[tail] <= var + tie, var, losses[tail])
+    weights = tail_weights(levelled, probabilities[tail], level)
+    return -(weights @ scenarios.returns.take(tail, axis=0))
 
 
 def as_portfolios(portfolios: Any, scenarios: Scenarios) -> Array:
