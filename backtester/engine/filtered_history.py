@@ -1,9 +1,11 @@
 """The default one-day risk model: historical returns rescaled to today's volatility."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from backtester.data.market import Market
-from risk.arrays import Array
+from risk.arrays import Array, Mask
 
 _DECAY = 0.94
 _WINDOW = 756
@@ -18,13 +20,10 @@ class FilteredHistory:
     """Each row of its tables depends on earlier rows alone, so they are worked out once."""
 
     def __init__(self, market: Market) -> None:
-        from scipy.signal import lfilter
-
         seen = np.isfinite(market.returns) & np.isfinite(market.close)
         squares = np.where(seen, market.returns, 0.0) ** 2
         count = seen.cumsum(axis=0)
-        variance, mass = (lfilter([1.0], [1.0, -_DECAY], x, axis=0) for x in (squares, 1.0 * seen))
-        variance /= np.maximum(mass, 1e-300)
+        variance = _decayed_sums(squares) / np.maximum(_decayed_sums(seen), 1e-300)
         floor = _VARIANCE_FLOOR * squares.cumsum(axis=0) / np.maximum(count, 1)
         volatility = np.sqrt(np.maximum(variance, floor))
         seasoned = count >= _WARM_UP
@@ -48,5 +47,13 @@ class FilteredHistory:
         start = max(self._first, row + 1 - _WINDOW)
         if row + 1 - start < _LEAST_SCENARIOS:
             return None
-        losses: Array = (books * -self._volatility[row]) @ self._residuals[start : row + 1].T
-        return losses
+        # BLAS is three times as quick with the long side first and both sides contiguous.
+        exposures = np.ascontiguousarray((books * -self._volatility[row]).T)
+        return np.ascontiguousarray((self._residuals[start : row + 1] @ exposures).T)
+
+
+def _decayed_sums(values: Array | Mask) -> Array:
+    sums = values.astype(np.float64, order="C")
+    for before, row in pairwise(sums):
+        row += _DECAY * before
+    return sums
