@@ -46,6 +46,8 @@ class SQLite:
         event.listen(self.engine, "connect", self._configure)
 
     def _configure(self, connection: sqlite3.Connection, _: Any) -> None:
+        # A day's holdings then fit on one page. An existing database keeps the size that it has.
+        connection.execute("PRAGMA page_size = 32768")
         deadline = time.monotonic() + self._timeout
         while True:
             try:
