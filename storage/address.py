@@ -15,7 +15,8 @@ _PASSWORD = re.compile(r"(?i)(\b[a-z][a-z0-9+.-]*://[^\s:/]*:)(?!\d+/\S*\?)\S*@"
 # Only in text that starts with the URL can a password with spaces be told from the words after it.
 _SPACED_PASSWORD = re.compile(r"(?i)^([a-z][a-z0-9+.-]*://[^\s:/]*:)[^@]*\s[^@]*@")
 _SECRET_OPTION = re.compile(
-    r"(?i)((?:[?&;\s]|%3B)\w*(?:password|pwd|secret|token)(?:=|%3D))[^\s&;]+"
+    r"(?i)((?:[?&;\s]|%3B)\w*"
+    r"(?:passw(?:or)?d|passphrase|pwd|secret|token|(?:api|access|private)_?key)(?:=|%3D))[^\s&;]+"
 )
 _SECRET_KEYS = ("webhook",)
 

@@ -46,7 +46,8 @@ class RunRecord:
 class Database:
     """An SQLite or PostgreSQL database, migrated on opening. Use each one from one thread.
 
-    `create=False` refuses a missing SQLite file. A write waits `timeout` seconds for its turn.
+    `create=False` refuses a missing SQLite file, and adds no tables to another program's
+    database. A write waits `timeout` seconds for its turn.
 
     >>> with Database("sqlite://") as database:
     ...     database.runs()
@@ -73,7 +74,7 @@ class Database:
         self._reader: Connection | None = None
         self._saved: dict[str, bytes] = {}
         try:
-            self._migrate()
+            self._migrate(create)
         except BaseException:
             self.close()
             raise
@@ -241,7 +242,7 @@ class Database:
                 self._backend.begin(connection, write)
                 yield connection
 
-    def _migrate(self) -> None:
+    def _migrate(self, create: bool) -> None:
         known = migrations.revisions()
         with self._transaction() as connection:
             if migrations.stored_revision(connection) == known[-1]:
@@ -250,7 +251,10 @@ class Database:
             # Read again: another process may have migrated while this one waited for its turn.
             stored = migrations.stored_revision(connection)
             if stored is None:
-                if clash := sorted({*inspect(connection).get_table_names()} & {*metadata.tables}):
+                tables = {*inspect(connection).get_table_names()}
+                if tables and not create:
+                    raise StorageInputError(f"The database {self.name} holds no Tailwalk runs.")
+                if clash := sorted(tables & {*metadata.tables}):
                     raise StorageInputError(
                         f"The database {self.name} has another program's table {clash[0]!r}. "
                         "Give Tailwalk a database of its own."

@@ -2,12 +2,18 @@
 
 import itertools
 import shutil
+import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager
 
 import pytest
 
 _numbers = itertools.count()
+# The server is a daemon, and would outlive tests that are killed. Their death closes this pipe.
+_STOP_WHEN_ORPHANED = (
+    "import os, signal, sys; sys.stdin.read(); os.kill(int(sys.argv[1]), signal.SIGINT)"
+)
 
 
 @contextmanager
@@ -16,9 +22,13 @@ def running_postgres():
     # Not under pytest's folder: the server may run as another user, and socket paths are short.
     folder = tempfile.mkdtemp(prefix="tailwalk-pg-")
     server = pgserver.get_server(folder, cleanup_mode="stop")
+    watch = [sys.executable, "-S", "-c", _STOP_WHEN_ORPHANED, str(server.get_pid())]
+    watcher = subprocess.Popen(watch, stdin=subprocess.PIPE, start_new_session=True)
     try:
         yield server
     finally:
+        watcher.kill()
+        watcher.communicate()
         server.cleanup()
         shutil.rmtree(folder, ignore_errors=True)
 

@@ -1,15 +1,13 @@
 """Write tables to files."""
 
-import os
-from collections.abc import Callable
 from pathlib import Path
 
 import polars as pl
 
 from backtester.errors import BadInput
+from backtester.writing import CONTROL_CHARACTERS, write_whole
 
-_FORMULA_START = r"^\s*[=+\-@]|^[\t\r]"
-_CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]"
+_FORMULA_START = r"^\s*[=+\-@]|^\t"
 
 
 def csv_text(frame: pl.DataFrame) -> str:
@@ -30,25 +28,8 @@ def write_table(frame: pl.DataFrame, path: Path) -> None:
         raise BadInput(f"Cannot write {path}: tables are written as .csv or .parquet.")
 
 
-def write_whole(path: Path, write: Callable[[Path], object]) -> None:
-    """Write beside `path` and then rename, so that a failure leaves an older file whole."""
-    if path.is_dir() or not path.parent.is_dir():
-        fault = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
-        raise BadInput(f"Cannot write {path}: {fault}.")
-    if path.exists() and not path.is_file():
-        write(path)
-        return
-    path = path.resolve()
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        write(partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def _defused(text: pl.Series) -> pl.Series:
-    text = text.str.replace_all(_CONTROL, "\ufffd")
+    text = text.str.replace_all(CONTROL_CHARACTERS, "\ufffd")
     return (
         ("'" + text)
         .zip_with(text.str.contains(_FORMULA_START).fill_null(False), text)

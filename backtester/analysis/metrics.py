@@ -10,7 +10,7 @@ from risk import cvar, value_at_risk
 from risk.arrays import Array
 
 _DAYS_PER_YEAR = 365.25
-_TRADING_COSTS = ("commission", "spread", "impact")
+TRADING_COSTS = ("commission", "spread", "impact")
 
 
 def period_returns(nav: pl.DataFrame, column: str) -> Array:
@@ -36,7 +36,7 @@ def between(nav: pl.DataFrame, start: dt.date, end: dt.date) -> pl.DataFrame:
 def cost_borne(nav: pl.DataFrame) -> Array:
     """The share of each day's trading costs that falls on the opening NAV, not on a deposit."""
     value, flow = nav["nav"].to_numpy(), nav["flow"].to_numpy()
-    paid = nav.select(pl.sum_horizontal(*_TRADING_COSTS)).to_series().to_numpy()
+    paid = nav.select(pl.sum_horizontal(*TRADING_COSTS)).to_series().to_numpy()
     grown = np.roll(value, 1) * (1 + nav["portfolio_return"].to_numpy())
     shared = (flow > 0) & (paid > 0) & (np.arange(len(value)) > 0)
     borne: Array = 1 - np.divide(grown - value + flow, paid, out=np.zeros(len(paid)), where=shared)
@@ -73,7 +73,7 @@ def run_metrics(nav: pl.DataFrame, periods_per_year: float) -> dict[str, float |
     active = period_returns(nav, "portfolio_return") - period_returns(nav, "benchmark_return")
     years, root = elapsed_years(nav), math.sqrt(periods_per_year)
     enough = len(active) > 1
-    paid = nav.select(pl.sum_horizontal(*_TRADING_COSTS)).to_series().to_numpy()
+    paid = nav.select(pl.sum_horizontal(*TRADING_COSTS)).to_series().to_numpy()
     # The equity that the day's trades were made from: before their costs and any withdrawal.
     equity = nav["nav"].to_numpy() + paid - np.minimum(nav["flow"].to_numpy(), 0)
 

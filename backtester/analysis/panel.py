@@ -7,12 +7,10 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 import polars as pl
 
-from backtester.analysis.metrics import cost_borne
+from backtester.analysis.metrics import TRADING_COSTS, cost_borne
 from backtester.analysis.stored_run import StoredRun
 from backtester.data.market import Market
 from risk.arrays import Array, Mask
-
-TRADING_COSTS = ("commission", "spread", "impact")
 
 
 @dataclass(frozen=True)

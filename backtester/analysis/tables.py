@@ -9,6 +9,7 @@ import polars as pl
 from backtester.analysis import diagnostics, performance
 from backtester.analysis.attribution import brinson, contributions, factors, stages
 from backtester.analysis.forecasts import forecast_tests
+from backtester.analysis.metrics import TRADING_COSTS
 from backtester.analysis.periods import date_range
 from backtester.analysis.stored_run import StoredRun
 from backtester.errors import BadInput
@@ -45,9 +46,10 @@ def targets(run: StoredRun) -> pl.DataFrame:
 
 
 def fills(run: StoredRun) -> pl.DataFrame:
-    parts = "commission", "spread", "impact"
-    cost = pl.sum_horizontal(*parts).alias("cost")
-    return run.read("fills").select("date", "asset", "quantity", "price", cost, *parts, "kind")
+    cost = pl.sum_horizontal(*TRADING_COSTS).alias("cost")
+    return run.read("fills").select(
+        "date", "asset", "quantity", "price", cost, *TRADING_COSTS, "kind"
+    )
 
 
 def forecasts(run: StoredRun) -> pl.DataFrame:

@@ -8,6 +8,7 @@ import typer
 
 from backtester.cli.output import say, tell, warn
 from backtester.errors import BadInput
+from backtester.writing import write_whole
 
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9^=&._-]{0,39}")
 
@@ -17,7 +18,6 @@ def fetch(
     folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to save.")],
 ) -> None:
     """Download daily prices from Yahoo, as one CSV file for each ticker."""
-    from backtester.analysis.export import write_whole
     from backtester.data.yahoo import NoPrices, download_one, mixed_currencies
 
     symbols = list(dict.fromkeys(" ".join(tickers).replace(",", " ").upper().split()))

@@ -13,12 +13,13 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+from backtester.writing import CONTROL_CHARACTERS
+
 _WARNINGS_SHOWN = 8
 
 
 def plain(value: object) -> str:
-    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(value))
+    return re.sub(CONTROL_CHARACTERS, lambda match: repr(match[0])[1:-1], str(value))
 
 
 def say(text: str = "", style: str = "") -> None:

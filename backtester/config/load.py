@@ -76,7 +76,10 @@ def build_config(
     try:
         return Config.model_validate(merged, context={"folder": path.parent if path else "."})
     except ValidationError as error:
-        raise BadInput(f"{path or 'Config'}: {explain(error, Config, merged)}") from None
+        from storage.address import redact
+
+        fault = redact(explain(error, Config, merged))
+        raise BadInput(f"{path or 'Config'}: {fault}") from None
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

@@ -48,6 +48,7 @@ def find_files(pattern: str, key: str) -> list[Found]:
     """The file itself, or the data files in a folder or matching a glob, in order."""
     if os.path.isfile(pattern):
         return [Found(pattern, False)]
+    _refuse_address(pattern)
     # The config's own folder may have brackets in its name.
     root = next(parent for parent in Path(pattern, "_").parents if os.path.isdir(parent))
     if root == Path(pattern):
@@ -68,6 +69,15 @@ def find_files(pattern: str, key: str) -> list[Found]:
     return [Found(path, True) for path in sorted(paths)]
 
 
+def _refuse_address(path: str) -> None:
+    """A URL may hold a password or a key, so the message does not repeat it."""
+    if url := re.search(r"(?:^|[/\\])([a-z][a-z0-9+]+):[/\\]", path):
+        raise BadInput(
+            f"A {url[1]}:// address stands where a file is wanted. Download the file first; or, "
+            "for a database, set url and query under [data.sql]."
+        )
+
+
 def _is_hidden(path: str) -> bool:
     return "__MACOSX" in path or os.path.basename(path).startswith((".", "~$"))
 
@@ -81,6 +91,7 @@ def read_file(path: str) -> bytes:
         limits.check_file_size(os.path.getsize(path), path)
         return Path(path).read_bytes()
     except OSError as error:
+        _refuse_address(path)
         raise BadInput(f"Cannot read {path}: {error.strerror}.") from None
 
 

@@ -33,7 +33,7 @@ def read_feed(section: DataSection, prices: Any = None) -> Feed:
     for _ in range(_TRIES):
         began = time.time()
         loaded = load_market(section, prices)
-        paths = [os.fspath(path) for file in loaded.files if (path := getattr(file, "path", None))]
+        paths = [file.path for file in loaded.files if file.path]
         whole = {path: _ends_a_line(path) for path in paths if path.lower().endswith(_TEXT)}
         stamps = _stamps(paths)
         if any(began - _QUIET_SECONDS < written <= time.time() for written, _ in stamps):

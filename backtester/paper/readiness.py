@@ -41,13 +41,16 @@ def doubts(config: Config, market: Market, watch: Mask, cut_files: Sequence[str]
     found = _late(market, watch, config.backtest.settle_after)
     last: dt.date = market.dates[-1].item()
     found += [Doubt(last, f"{path} ends in the middle of a line") for path in cut_files]
-    moves = np.nan_to_num(market.returns[-2:]) * watch
+    moves = np.nan_to_num(market.returns) * watch
     limit = config.paper.max_move
     if (jumps := np.abs(moves[-1]) > limit).any():
         asset, move = market.assets[jumps.argmax()], moves[-1, jumps.argmax()]
         found.append(Doubt(last, f"{asset} moves {move:+.0%} on {last}, beyond paper.max_move"))
-    if np.count_nonzero(moves[0]) > 1 and not moves[-1].any():
-        found.append(Doubt(last, f"the prices of {last} only repeat those of the day before"))
+    # A feed that has died may go on repeating its last prices for days.
+    moved = np.flatnonzero(moves.any(axis=1))
+    if moved.size and moved[-1] < len(moves) - 1 and np.count_nonzero(moves[moved[-1]]) > 1:
+        day = market.dates[moved[-1] + 1].item()
+        found.append(Doubt(day, f"the prices from {day} on only repeat those of the day before"))
     return found
 
 

@@ -13,10 +13,10 @@ from typing import Any, TypeAlias
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from backtester.analysis.export import write_whole
 from backtester.errors import BadInput
+from backtester.writing import CONTROL_CHARACTERS, write_whole
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_CONTROL = re.compile(CONTROL_CHARACTERS + r"|[\ud800-\udfff]")
 _WORTH_SHARING = 50
 
 

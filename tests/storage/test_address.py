@@ -15,6 +15,8 @@ from storage import Database, StorageError, StorageInputError, redact
         "postgresql://:hunter2@db/funds",
         "postgresql://db/funds?user=ann&password=hunter2&sslmode=require",
         "postgresql://db/funds?sslpassword=hunter2",
+        "mysql://db/funds?passwd=hunter2",
+        "databend://db/funds?api_key=hunter2",
         "mssql+pyodbc:///funds?odbc_connect=UID%3Dann%3BPWD%3Dhunter2",
     ],
 )

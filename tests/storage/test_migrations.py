@@ -67,3 +67,11 @@ def test_another_programs_tables_are_never_taken_over(url):
     run_sql(url, "DROP TABLE fills")
     Database(url).close()
     assert run_sql(url, "SELECT * FROM alembic_version") == [("abc",)]
+
+
+def test_looking_for_runs_in_a_database_of_prices_adds_no_tables_to_it(url):
+    run_sql(url, "CREATE TABLE prices (close float)")
+    with pytest.raises(StorageInputError, match="holds no Tailwalk runs"):
+        Database(url, create=False)
+    run_sql(url, "CREATE TABLE runs (mine integer)")
+    assert run_sql(url, "SELECT mine FROM runs") == []

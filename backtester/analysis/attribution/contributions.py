@@ -5,12 +5,13 @@ import polars as pl
 
 from backtester.analysis.attribution.groups import Groups, group_shares
 from backtester.analysis.attribution.linking import CASH, RESIDUAL, compound, growth_before
+from backtester.analysis.metrics import TRADING_COSTS
 from backtester.analysis.panel import Panel, average, panel_of
 from backtester.analysis.periods import Day, split_periods
 from backtester.analysis.stored_run import StoredRun
 from risk.arrays import Array
 
-PARTS = ("price", "dividends", "interest", "commission", "spread", "impact", "borrow", "residual")
+PARTS = ("price", "dividends", "interest", *TRADING_COSTS, "borrow", "residual")
 
 
 def by_asset(

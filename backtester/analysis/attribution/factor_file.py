@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from backtester.data import read_dated_table
+from backtester.data.files import read_file
+from backtester.data.side_tables import read_dated_table
 from backtester.errors import BadInput
 from risk.arrays import Array
 
 _UNITS = {"percent": 100.0, "fraction": 1.0}
 _RISK_FREE = re.compile(r"r[\W_]?f|risk[\W_]?free([\W_]?rate)?", re.IGNORECASE)
-_MISSING_CODES = (-99.99, -999.0)
 # The yearly volatility of the liveliest factor, as written. Between these it could be either.
 _SURELY_FRACTIONS, _SURELY_PERCENT = 0.8, 2.0
-_HIGHEST_RATE = 0.6
+# Low enough to catch a yearly rate of 2% that stands in a monthly file.
+_HIGHEST_RATE = 0.2
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,8 @@ def read_factors(path: str | os.PathLike[str], units: str | None = None) -> Fact
     file = Path(path)
     if units is not None and units not in _UNITS:
         raise BadInput(f"The factors' units are {' or '.join(_UNITS)}, not {units!r}.")
-    try:
-        content = file.read_bytes()
-    except OSError as error:
-        raise BadInput(f"Cannot read the factor file {file}: {error.strerror}.") from None
-    table = read_dated_table(content, str(file))
-    values = np.where(np.isin(table.values, _MISSING_CODES), np.nan, table.values)
+    table = read_dated_table(read_file(str(file)), str(file))
+    values = table.values
     is_rate = np.array([bool(_RISK_FREE.fullmatch(name.strip())) for name in table.names])
     names = tuple(table.names[column] for column in np.flatnonzero(~is_rate))
     for column in np.flatnonzero(np.isnan(values).all(axis=0)):

@@ -3,7 +3,7 @@
 import polars as pl
 
 from backtester.analysis.attribution.brinson import brinson
-from backtester.analysis.attribution.contributions import by_asset, by_group
+from backtester.analysis.attribution.contributions import PARTS, by_asset, by_group
 from backtester.analysis.attribution.factor_file import FactorFile
 from backtester.analysis.attribution.factors import ALPHA, NOT_COVERED, by_factor, factor_exposures
 from backtester.analysis.attribution.groups import group_shares
@@ -108,11 +108,10 @@ def _stages(run: StoredRun) -> list[Block | None]:
 
 
 def _contributions(frame: pl.DataFrame, key: str) -> Table | None:
-    effects = ("price", "dividends", "interest", "commission", "spread", "impact", "borrow")
     columns: Columns = {
         key: (key.title(), "name"),
         "weight": ("Average weight", ".1%"),
-        **_effect_columns(frame, *effects, "residual"),
+        **_effect_columns(frame, *PARTS),
         "total": ("Total", "+,.2%"),
         "benchmark": ("In the benchmark", "+,.2%"),
     }

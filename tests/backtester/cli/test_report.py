@@ -44,7 +44,7 @@ def test_report_prints_the_path_that_it_wrote(tailwalk):
 
 def test_a_report_that_cannot_be_written_says_why(tailwalk):
     assert "there is no folder" in tailwalk("report", "-o", "no/a.html", code=2).err
-    assert "Cannot read the factor file" in tailwalk("report", "--factors", "no.csv", code=2).err
+    assert "Cannot read no.csv: No such" in tailwalk("report", "--factors", "no.csv", code=2).err
     assert not list(Path().iterdir())
 
 

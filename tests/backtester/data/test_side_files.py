@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from backtester.config.data import DataSection
+from backtester.config.load import build_config
 from backtester.data import load_market, read_dated_table, read_records
 from backtester.data.holdings import read_holdings, read_positions
 from backtester.errors import BadInput
@@ -122,3 +123,12 @@ def test_near_empty_days_and_long_closures_are_flagged(tmp_path):
 def test_a_doubt_in_a_file_that_no_key_governs_says_how_to_save_it():
     with pytest.raises(BadInput, match=r"line 2: no date.*Save it"):
         read_dated_table(b"Date,A\n01/02/2024,1\n", "rates.csv")
+
+
+@pytest.mark.parametrize("key", ["prices", "sql", "membership"])
+def test_an_address_under_the_wrong_key_does_not_show_its_password(key):
+    data = {key: "postgresql://ann:hunter2@db/x"}
+    with pytest.raises(BadInput, match="postgresql://") as refusal:
+        frame = synthetic_market() if key == "membership" else None
+        load_market(build_config({"data": data}).data, frame)
+    assert "hunter2" not in str(refusal.value)

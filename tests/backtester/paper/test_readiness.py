@@ -110,3 +110,11 @@ def test_an_account_does_not_open_before_its_first_day_is_ready():
 def test_monthly_prices_are_refused():
     with pytest.raises(BadInput, match="needs daily prices"):
         step_to(5, replace(MARKET, periods_per_year=12), CONFIG, "sqlite://")
+
+
+def test_a_feed_that_goes_on_repeating_its_last_prices_is_never_traded_on(sqlite_url):
+    step_to(20, MARKET, CONFIG, sqlite_url)
+    stuck = changed(slice(21, None), slice(None), MARKET.close[20])
+    result = paper.step(CONFIG, prices=stuck.until(MARKET.dates[24]), db=sqlite_url)
+    assert result.days == 0
+    assert "from 2020-01-30 on only repeat" in result.waiting

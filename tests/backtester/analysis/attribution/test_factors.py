@@ -177,3 +177,10 @@ def test_spy_is_the_market_of_the_french_file(real_data):
     assert rows["Mkt-RF"]["r_squared"] > 0.99
     assert rows["SMB"]["estimate"] == pytest.approx(-0.12, abs=0.05)
     assert rows["(risk-free)"]["contribution"] == pytest.approx(0.04, abs=0.005)
+
+
+def test_a_yearly_rate_in_a_monthly_file_is_refused(tmp_path):
+    rows = "".join(f"2020{month:02},{4 * (-1) ** month},3.0\n" for month in range(1, 13))
+    (tmp_path / "f.csv").write_text(f"date,Mkt,RF\n{rows}")
+    with pytest.raises(BadInput, match="comes to 35% a year"):
+        read_factors(tmp_path / "f.csv")
