@@ -1,7 +1,6 @@
 """Runs and their records in SQL."""
 
-from storage.address import redact
 from storage.database import Database, RunRecord
 from storage.errors import Busy, StorageError, StorageInputError
 
-__all__ = ["Busy", "Database", "RunRecord", "StorageError", "StorageInputError", "redact"]
+__all__ = ["Busy", "Database", "RunRecord", "StorageError", "StorageInputError"]

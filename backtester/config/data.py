@@ -47,7 +47,7 @@ class SqlSource(Section):
 
     @field_serializer("url", when_used="json")
     def _hide_password(self, url: str) -> str:
-        from storage import redact
+        from storage.address import redact
 
         return str(redact(url))
 

@@ -13,7 +13,7 @@ from backtester.data.frames import series_table
 from backtester.data.limits import check_file_size
 from backtester.data.table import Table
 from backtester.errors import BadInput, missing_extra
-from storage import redact
+from storage.address import redact
 
 _BATCH_ROWS = 50_000
 

@@ -9,8 +9,9 @@ import numpy as np
 from backtester.config.backtest import CostsSection
 from backtester.config.root import Config
 from backtester.config.section import Files
-from backtester.data import Market, check_scenario_size, load_market
+from backtester.data import Market, load_market
 from backtester.data.holdings import read_holdings
+from backtester.data.limits import check_scenario_size
 from backtester.engine.broker import Broker
 from backtester.engine.costs import CostModel, require_field
 from backtester.engine.interest import cash_rates

@@ -28,7 +28,8 @@ from backtester.provenance import fingerprint, register, run_info, stored_config
 from backtester.result import open_database
 from backtester.runner import batches
 from risk import RiskError
-from storage import Busy, Database, RunRecord, StorageError, redact
+from storage import Busy, Database, RunRecord, StorageError
+from storage.address import redact
 
 _LOCK_SECONDS = 60.0
 
@@ -162,7 +163,7 @@ class _Account:
             paper: dict[str, Any] = {"stepped": None, "orders": [], "changes": [], "told": None}
             record = database.find_run(register(database, plan, "paper", {"paper": paper}))
         changes = record.info["paper"]["changes"] + changes
-        columns = {"config": stored_config(plan), "seed": plan.config.seed}
+        columns = {"config": stored_config(plan.config), "seed": plan.config.seed}
         if simulation.done:
             info = _with(record, changes=changes) | {"files": run_info(plan)["files"]}
             return self._update(record, info=info, **columns)

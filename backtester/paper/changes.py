@@ -14,7 +14,8 @@ from backtester.config.views import ViewKeys
 from backtester.errors import BadInput
 from backtester.provenance import stored_files
 from backtester.user_code import split_spec
-from storage import RunRecord, redact
+from storage import RunRecord
+from storage.address import redact
 
 _OPENING_KEY = re.compile(r"backtest\.(start|cash|holdings)\b")
 

@@ -8,7 +8,7 @@ from backtester.data import Market
 from backtester.errors import TailwalkError, missing_extra
 from backtester.runner import one_blas_thread
 from backtester.sweep.job import Job, Outcome, perform
-from storage import redact
+from storage.address import redact
 from storage.codec import decode, encode
 
 Deliver = Callable[[Outcome | Exception], None]

@@ -11,7 +11,7 @@ from typing import Any
 from backtester.config.load import UNSET, build_config
 from backtester.config.root import Config
 from backtester.errors import BadInput
-from storage import redact
+from storage.address import redact
 
 MOST_VARIANTS = 10_000
 

@@ -2,7 +2,8 @@ import traceback
 
 import pytest
 
-from storage import Database, StorageError, StorageInputError, redact
+from storage import Database, StorageError, StorageInputError
+from storage.address import redact
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ import polars as pl
 import pytest
 
 from backtester.config.data import DataSection
-from backtester.data import check_scenario_size, limits, load_market
+from backtester.data import limits, load_market
+from backtester.data.limits import check_scenario_size
 from backtester.errors import BadInput
 from tests.price_files import daily, days_of, read, save
 

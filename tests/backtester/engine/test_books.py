@@ -265,3 +265,11 @@ def test_reinvested_wealth_equals_the_vendors_figure(real_data, ticker, multiple
     }
     result = backtester.run(config, db="sqlite://")
     assert 1 + result.metrics["total_return"] == pytest.approx(multiple, abs=1e-6)
+
+
+def test_a_rate_file_follows_the_keys_that_settle_how_files_are_read(tmp_path):
+    path = tmp_path / "rate.csv"
+    path.write_text("Datum;Zins\n06.01.2020;3,650\n")
+    keys = {"cash_rate": str(path), "data__date_order": "dmy", "data__decimal": ",", **HOLD}
+    result = backtest(market_of([10] * 3, start="2020-01-06"), Fixed({}), **keys)
+    np.testing.assert_allclose(column(result, "nav", "portfolio_return"), [0, 1e-4, 1e-4])
