@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: docs study demo test lint
 
 demo: .venv/.demo
 	$(BIN)/tailwalk demo
@@ -14,6 +14,14 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/python docs/config_reference.py
+	$(BIN)/python -m tests.public_api
+
+# ETF=folder adds a second market.
+study: .venv/.dev
+	$(BIN)/python -m benchmarks.study $(if $(ETF),--etf "$(ETF)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

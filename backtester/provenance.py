@@ -15,6 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from backtester.config.load import build_config
+from backtester.config.root import Config
 from backtester.config.section import Files
 from backtester.data import Market
 from backtester.engine.plan import Plan, make_plan
@@ -27,20 +28,31 @@ _DEEPEST = 8
 _digests: WeakKeyDictionary[Market, str] = WeakKeyDictionary()
 
 
-def stored_config(plan: Plan) -> dict[str, Any]:
+def stored_config(config: Config) -> dict[str, Any]:
     """The resolved config as JSON values. Its sections leave their secrets out."""
-    return plan.config.model_dump(mode="json", by_alias=True)
+    return config.model_dump(mode="json", by_alias=True)
 
 
 def fingerprint(plan: Plan) -> str:
     """Equal for two plans that give the same run."""
-    if plan.market not in _digests:
-        _digests[plan.market] = hashlib.sha256(encode(plan.market.to_state())).hexdigest()
-    files = {path: hashlib.sha256(data).hexdigest() for path, data in plan.files.contents.items()}
     given = _settings_of(plan.strategy) if plan.given_strategy else None
-    parts = [stored_config(plan), _digests[plan.market], files, given]
-    text = json.dumps([*parts, version("tailwalk")], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()
+    return _fingerprint(plan.config, plan.market, plan.files.contents, given)
+
+
+def current_fingerprint(database: Database, record: RunRecord) -> str:
+    """A stored run's fingerprint as this release would take it, with the keys added since."""
+    if record.info["given_strategy"]:
+        return record.fingerprint
+    market = Market.from_state(database.load_snapshot(record.snapshot))
+    return _fingerprint(build_config(record.config), market, stored_files(record), None)
+
+
+def _fingerprint(config: Config, market: Market, files: Mapping[str, bytes], given: Any) -> str:
+    if market not in _digests:
+        _digests[market] = hashlib.sha256(encode(market.to_state())).hexdigest()
+    sums = {path: hashlib.sha256(content).hexdigest() for path, content in files.items()}
+    parts = [stored_config(config), _digests[market], sums, given, version("tailwalk")]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 def _settings_of(value: Any, within: tuple[int, ...] = ()) -> Any:
@@ -80,7 +92,7 @@ def register(
         kind=kind,
         version=version("tailwalk"),
         seed=plan.config.seed,
-        config=stored_config(plan),
+        config=stored_config(plan.config),
         snapshot=database.save_snapshot(plan.market.to_state()),
         fingerprint=fingerprint(plan),
         info={**run_info(plan), **(info or {})},

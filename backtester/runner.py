@@ -14,7 +14,7 @@ from backtester.engine.checkpoint import capture, restore
 from backtester.engine.plan import Plan, load_plan
 from backtester.engine.simulation import Simulation
 from backtester.errors import BadInput
-from backtester.provenance import fingerprint, register, stored_plan
+from backtester.provenance import current_fingerprint, fingerprint, register, stored_plan
 from backtester.result import Result, open_database
 from storage import Database, StorageError
 from strategies import Strategy
@@ -140,10 +140,17 @@ def _run_to_resume(plan: Plan, database: Database) -> int | None:
     for record in runs:
         if record.fingerprint == wanted:
             return record.id
-    for record in runs:
-        if record.name == plan.config.name and record.status not in ("finished", "bankrupt"):
-            raise BadInput(
-                f"Run {record.id} cannot be resumed: its config, data, strategy or Tailwalk "
-                "version has changed since. Leave out --resume to start a new run."
-            )
+    done = "finished", "bankrupt"
+    unfinished = [run for run in runs if run.name == plan.config.name and run.status not in done]
+    for record in unfinished:
+        if current_fingerprint(database, record) == wanted:
+            note = f"Begun under Tailwalk {record.version}, and resumed under another release."
+            warnings = list(dict.fromkeys([*record.info["warnings"], note]))
+            database.update_run(record.id, info={**record.info, "warnings": warnings})
+            return record.id
+    if unfinished:
+        raise BadInput(
+            f"Run {unfinished[0].id} cannot be resumed: its config, data or strategy has changed "
+            "since. Leave out --resume to start a new run."
+        )
     return None

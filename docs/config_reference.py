@@ -14,9 +14,9 @@ from backtester.config.explain import sections_in
 PAGE = Path(__file__).with_name("config.md")
 OPENING = """# Config reference
 
-A config is a TOML file. Only `data.prices`, or another source of prices, is required. An unknown key
-is an error. Paths are relative to the file. Rates are annual fractions; limits are fractions over the
-strategy's horizon. A dash is a key with no default value.
+A config is a TOML file. Only `data.prices`, or another source of prices, is required. An unknown
+key is an error. Paths are relative to the file. Rates are annual fractions; limits are fractions
+over the strategy's horizon. A dash is a key with no default value.
 """
 
 

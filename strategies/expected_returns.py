@@ -15,6 +15,8 @@ from risk.models.sample import FitError, check_positive
 from strategies.market_view import MarketView
 from strategies.protocol import Context
 
+__all__ = ["DatedMeans", "ImpliedMeans", "ModelMeans", "SampleMeans", "ShrunkMeans"]
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:

@@ -142,7 +142,7 @@ def _work(
                 else:
                     database.update_run(trial.run, status="running", error=None)
                 running.add(trial.run)
-                job = Job(stored_config(plan), trial.files.contents)
+                job = Job(stored_config(plan.config), trial.files.contents)
                 pool.submit(job, trial.market, partial(deliver, trial.run))
             run, outcome = results.get()
             if isinstance(outcome, Exception):

@@ -1,0 +1,1 @@
+"""The study behind docs/evidence.md. Run it with `make study`."""
