@@ -1,12 +1,13 @@
 """Built-in prices: a seeded, simulated multi-asset market, and the demo extra's stocks."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from backtester.data.market import Market
-from backtester.errors import missing_extra
+from backtester.errors import BadInput, missing_extra
 
 # Annual drift, annual volatility, and loadings on an equity and an interest-rate factor.
 _ASSETS = {
@@ -25,11 +26,15 @@ def load_dataset(name: str) -> Any:
     """The prices that `data.dataset` names, as a market or a frame."""
     if name == "synthetic":
         return synthetic_market()
-    try:
-        from skfolio.datasets import load_sp500_dataset
-    except ImportError:
-        raise missing_extra('data.dataset = "stocks"', "demo") from None
-    return load_sp500_dataset()
+    if (package := find_spec("skfolio")) is None or package.origin is None:
+        raise missing_extra('data.dataset = "stocks"', "demo")
+    import pandas as pd
+
+    # Importing skfolio for its loader would take seconds.
+    path = Path(package.origin).parent / "datasets" / "data" / "sp500_dataset.csv.gz"
+    if not path.is_file():
+        raise BadInput(f"This release of skfolio no longer has {path.name}; install skfolio 1.12.")
+    return pd.read_csv(path, index_col=0, parse_dates=True)
 
 
 def synthetic_market(seed: int = 1, start: str = "2010-01-01", end: str = "2024-12-31") -> Market:
