@@ -10,6 +10,7 @@ from risk.errors import InputError
 
 # Relative slack on the tail's mass, so that 1 - 0.9 counts as a whole tenth.
 _MASS_SLACK = 1e-10
+_SAMPLE = 256
 
 
 def var_and_cvar(losses: Array, probabilities: Array, level: float) -> tuple[float, float]:
@@ -19,9 +20,10 @@ def var_and_cvar(losses: Array, probabilities: Array, level: float) -> tuple[flo
 
 def _worst_first(losses: Array, probabilities: Array, tail: float) -> tuple[Array, Array, Array]:
     """Enough of the largest losses to hold `tail`, their probabilities, and its running sum."""
-    candidates = int(2 * tail * len(losses)) + 16
-    if len(losses) > max(500, 2 * candidates):
-        worst = (losses >= np.partition(losses, -candidates)[-candidates]).nonzero()[0]
+    if len(losses) > 2 * _SAMPLE and tail < 0.25:
+        # A sample gives a floor under which losses need no sorting, if enough lies above it.
+        sample = np.sort(losses[:: len(losses) // _SAMPLE])
+        worst = (losses >= sample[-int(1.5 * tail * len(sample)) - 8]).nonzero()[0]
         if (chances := probabilities[worst]).sum() > 1.01 * tail:
             losses, probabilities = losses[worst], chances
     order = losses.argsort()[::-1]

@@ -87,3 +87,17 @@ def test_scenarios_do_not_change_with_the_callers_array():
 def test_bad_input_is_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("boost", [0.0, 10.0, -10.0])
+def test_a_tail_is_found_however_unlike_the_rest_its_sample_is(boost):
+    rng = np.random.default_rng(0)
+    losses, weights = rng.normal(size=(2, 2560)), rng.dirichlet(np.ones(2560))
+    losses[:, ::10] += boost
+    levels = (0.8, 0.95, 0.999)
+    least = [
+        [(x + np.maximum(x - x[:, None], 0) @ weights / (1 - level)).min() for level in levels]
+        for x in losses
+    ]
+    np.testing.assert_allclose(var_and_cvar_table(losses, weights, levels)[1], least, 1e-11)
+    assert cvar(losses[0], 0.999, weights) == pytest.approx(least[0][2], rel=1e-11)
