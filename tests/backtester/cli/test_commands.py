@@ -183,3 +183,15 @@ def test_help_does_not_import_the_numerical_stack():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.endswith("[]\n")
+
+
+def test_an_equal_weight_run_loads_no_solver(tmp_path):
+    (tmp_path / "equal.toml").write_text('[data]\ndataset = "synthetic"\n')
+    heavy = "numba", "clarabel", "highspy", "scipy.optimize", "scipy.signal", "scipy.stats"
+    script = (
+        "import sys; from backtester.cli import main; code = main(['run', 'equal.toml']);"
+        f"print(code, [m for m in {heavy} if m in sys.modules])"
+    )
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.stdout.endswith("0 []\n")
