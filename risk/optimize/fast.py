@@ -27,6 +27,7 @@ class FastPath:
 
     def __init__(self, program: Program, profiles: Profiles, start: Array | None) -> None:
         self._program, self._profiles = program, [profiles[risk] for risk in program.risks]
+        self._first_surveys = profiles.first_surveys
         n, width = program.assets, len(program.lower)
         self._matrix, self._constant = program.affine()
         sizes = np.abs(np.concatenate((self._matrix, program.hinges), axis=1)).max(axis=1)
@@ -107,6 +108,14 @@ class FastPath:
             tails.append(Tail(*survey(returns, *losses, probabilities, risk.tail, self._reach[k])))
         return tails
 
+    def _first_survey(self) -> list[Tail]:
+        """Resampled means all set out from one point, under the same risks."""
+        key = self._program.risks, self.x.tobytes()
+        if (tails := self._first_surveys.get(key)) is None:
+            self._first_surveys.clear()
+            tails = self._first_surveys[key] = self._survey()
+        return tails
+
     def _pilot(self) -> bool:
         """Move x to the optimum of the smooth model; say whether that was found."""
         program, n, risks = self._program, self._program.assets, self._program.risks
@@ -122,7 +131,7 @@ class FastPath:
         trust, previous = float(self._is_warm), np.inf
         for turn in range(_PILOT_ROUNDS):
             rows, bounds = self._rows.copy(), self._bounds.copy()
-            tails = self._survey()
+            tails = self._survey() if turn else self._first_survey()
             for k, tail in enumerate(tails):
                 risk, (unit, covariance, _) = risks[k], self._profiles[k]
                 market = covariance, risk.market.mean, risk.benchmark, unit, self._weights[k]

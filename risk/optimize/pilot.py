@@ -13,6 +13,7 @@ import numpy as np
 from risk.arrays import Array
 from risk.optimize.kernel import kernel
 from risk.optimize.program import Risk, return_scale
+from risk.optimize.survey import Tail
 
 # k for a normal distribution at 95%, used where the portfolio has no risk to measure it by.
 _NORMAL_MULTIPLE = 2.06
@@ -43,6 +44,8 @@ class Profiles:
             )
             for risk in risks
         }
+        self.first_surveys: dict[tuple[tuple[Risk, ...], bytes], list[Tail]] = {}
+        """The tails at the latest starting point."""
 
     def __getitem__(self, risk: Risk) -> Profile:
         return self._profiles[id(risk.benchmark)]
