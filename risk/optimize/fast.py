@@ -9,6 +9,7 @@ import numpy as np
 
 from risk.arrays import Array
 from risk.optimize.interior_point import ACCEPTABLE, interior_point
+from risk.optimize.parking import misparked, park, solve_unparked
 from risk.optimize.pilot import Profiles, fit_model
 from risk.optimize.program import FEASIBILITY, Answer, Program
 from risk.optimize.survey import Tail, merge, survey
@@ -51,6 +52,7 @@ class FastPath:
         self.x = np.zeros(width)
         self.x[:n] = 1.0 / n if start is None else start
         self._prices, self._bound_prices = np.where(program.is_equality, 0.0, 0.3), np.zeros(width)
+        self._parked = np.full(width, np.nan)
         self._is_warm, self._iterations = start is not None, 0
 
     def solve(self) -> Answer | None:
@@ -59,10 +61,15 @@ class FastPath:
         counts = [len(risk.market) for risk in program.risks]
         is_screened = any(reach < count for reach, count in zip(self._reach, counts, strict=True))
         is_near = is_screened and self._pilot()
+        if is_near:
+            self._parked = park(program, self.x, self._bound_prices)
         tails, widenings = self._survey(), 2 if is_screened else 0
         for _ in range(_ROUNDS):
             centre = self.x, self._prices, self._bound_prices
             objective = self._solve_band(tails, is_near)
+            if objective is None and not np.isnan(self._parked).all():
+                self._parked[:] = np.nan
+                continue
             if objective is None and is_near:
                 objective = self._solve_band(tails, is_near=False)
             if objective is None:
@@ -72,6 +79,8 @@ class FastPath:
                 tails, widenings = self._widen(), widenings - 1
                 continue
             is_near = True
+            released = misparked(program, self._parked, self._bound_prices)
+            self._parked[released] = np.nan
             self._snap()
             found = self._survey()
             values = self._matrix @ self.x + self._constant
@@ -89,7 +98,7 @@ class FastPath:
                 # The band was too narrow to hold the answer, which has strayed and tells nothing.
                 self.x, self._prices, self._bound_prices = centre
                 tails = self._widen()
-            elif grown == explicit:
+            elif grown == explicit and not released.any():
                 prices = self._prices * self._scales / scale, self._bound_prices / scale
                 return Answer(self.x, values, "interior_point", self._iterations, *prices)
         return None
@@ -141,7 +150,7 @@ class FastPath:
                 )
             point = self.x.copy(), self._prices.copy(), self._bound_prices.copy()
             effort = (1e-3 if turn else 1e-2) * 20 / max(n, 20), _PILOT_TOLERANCE, _PILOT_ITERATIONS
-            error, iterations, _ = interior_point(
+            error, iterations, *_ = interior_point(
                 rows, bounds, program.is_equality, self._box, *hinges, *curves, *point, *effort
             )
             self._iterations += iterations
@@ -200,20 +209,20 @@ class FastPath:
             constant += 0.0 if risk.row else held
             x[width + k] = tail.var / unit
             at_stake += self._prices[risk.row] * hinges[risk.row, span].sum() * tail.radius / unit
-        point = x, self._prices.copy(), bound_prices
+        prices = self._prices.copy()
         if not is_near:
-            point = x, np.where(program.is_equality, 0.0, 1.0), np.zeros(size)
-        curves = np.zeros(0, np.intp), np.zeros((0, n, n)), np.zeros((0, n))
+            prices, bound_prices = np.where(program.is_equality, 0.0, 1.0), np.zeros(size)
         # From nearby, start at a gap in proportion to what the band leaves undecided.
         gap = 5e-4 + 0.06 * at_stake if is_near else 1.0
         effort = gap / (total + width), _TOLERANCE, _ITERATIONS
-        error, iterations, objective = interior_point(
-            rows, bounds, program.is_equality, box, hinges, picks, anchors, *curves, *point, *effort
+        parts = rows, bounds, program.is_equality, box, hinges, picks, anchors
+        error, iterations, objective = solve_unparked(
+            self._parked, *parts, x, prices, bound_prices, effort
         )
         self._iterations += iterations
         if not error < ACCEPTABLE:
             return None
-        self.x, self._prices, self._bound_prices = x[:width], point[1], point[2][:width]
+        self.x, self._prices, self._bound_prices = x[:width], prices, bound_prices[:width]
         return objective + constant
 
     def _snap(self) -> None:

@@ -17,8 +17,8 @@ from risk.optimize.survey import Tail
 
 # k for a normal distribution at 95%, used where the portfolio has no risk to measure it by.
 _NORMAL_MULTIPLE = 2.06
-# Only the pilot uses the covariance, so this many scenarios are enough for it.
-_COVARIANCE_SAMPLE = 20_000
+# Only the pilot uses the covariance, so this many returns, or ten scenarios an asset, are enough.
+_COVARIANCE_SAMPLE = 1_000_000
 
 
 class Profile(NamedTuple):
@@ -53,7 +53,7 @@ class Profiles:
 
 def _unit_and_covariance(risk: Risk) -> tuple[float, Array]:
     returns = risk.market.returns
-    stride = max(len(returns) // max(_COVARIANCE_SAMPLE, 20 * returns.shape[1]), 1)
+    stride = max(returns.size // max(_COVARIANCE_SAMPLE, 10 * returns.shape[1] ** 2), 1)
     weights = risk.market.probabilities[::stride] + 1e-3 / len(returns)
     sample = returns[::stride] - risk.market.mean
     sample *= np.sqrt(weights / weights.sum())[:, None]

@@ -18,10 +18,10 @@ def heavy_tailed(count, assets, seed=0, uneven=False):
     return Scenarios(returns, probabilities=weights / weights.sum())
 
 
-def random_problem(seed, counts=(6, 40, 150, 400)):
+def random_problem(seed, counts=(6, 40, 150, 400), assets=(2, 13)):
     """A random objective and mix of constraints, often on an awkward market."""
     rng = np.random.default_rng(seed)
-    count, n = int(rng.choice(counts)), int(rng.integers(2, 13))
+    count, n = int(rng.choice(counts)), int(rng.integers(*assets))
     returns = heavy_tailed(count, n, seed).returns * rng.choice([0.02, 0.2, 1.0, 4.0])
     if rng.random() < 0.2:
         returns[:, 1] = returns[:, 0]

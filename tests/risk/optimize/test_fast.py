@@ -56,6 +56,30 @@ def test_screening_many_scenarios_changes_nothing(seed):
     assert assert_agrees(*random_problem(seed, counts=(1500,))) in ("interior_point", None)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_parking_assets_at_their_bounds_changes_nothing(seed):
+    problem = random_problem(seed, counts=(300,), assets=(80, 120))
+    assert assert_agrees(*problem) in ("interior_point", None)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.8, 1.0])
+@pytest.mark.parametrize("bound", [-0.01, 0.05])
+def test_assets_that_were_parked_wrongly_are_released(monkeypatch, share, bound):
+    chosen = np.random.default_rng(0).random(40) < share
+    monkeypatch.setattr(fast, "park", lambda *_: np.where(chosen, bound, np.nan))
+    market, rules = heavy_tailed(400, 40), [Budget(), Bounds(-0.01, 0.05)]
+    assert assert_agrees(market, MinCVaR(), rules) == "interior_point"
+
+
+def test_parked_assets_keep_their_shadow_prices():
+    market, rules = heavy_tailed(500, 120), [Budget(), Bounds(0.0, 0.1)]
+    ours, full = (optimize(market, MinCVaR(), rules, solver=s).limits for s in ("auto", "highs"))
+    assert len(ours) > 90
+    assert {name: limit.shadow_price for name, limit in ours.items()} == pytest.approx(
+        {name: limit.shadow_price for name, limit in full.items()}, abs=1e-7
+    )
+
+
 def test_more_assets_than_scenarios():
     market = heavy_tailed(25, 60)
     assert assert_agrees(market, MinCVaR(0.9), [Budget(), Bounds(-0.1, 0.2)]) == "interior_point"
