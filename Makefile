@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS ?= peers optimiser backtests scale views reading models
 
-.PHONY: docs study demo test lint
+.PHONY: bench docs study demo test lint
 
 demo: .venv/.demo
 	$(BIN)/tailwalk demo
@@ -22,6 +23,15 @@ docs: .venv/.dev
 # ETF=folder adds a second market.
 study: .venv/.dev
 	$(BIN)/python -m benchmarks.study $(if $(ETF),--etf "$(ETF)")
+
+bench: .venv/bench/installed
+	set -e; for name in $(BENCHMARKS); do .venv/bench/bin/python benchmarks/$$name.py; done
+
+# The peers have an environment of their own, since their cvxpy would overwrite the tests' one.
+.venv/bench/installed: pyproject.toml
+	$(PYTHON) -m venv .venv/bench
+	.venv/bench/bin/pip install -q -e ".[bench]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

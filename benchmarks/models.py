@@ -1,34 +1,24 @@
-"""Speed of the return models, in CPU time.
+"""Speed of the return models.
 
-    python benchmarks/models.py [--krnn]
+    python benchmarks/models.py [refits | wide-fits | stages | krnn]...
 
 A warm EM refit is compared with L-BFGS on the same likelihood, from the same earlier fit: once with
 numerical gradients, as a general-purpose maximiser is normally used, and once with exact ones.
-`--krnn` adds a monthly KRNN walk-forward over the demo's years (the `demo` and `krnn` extras).
 """
 
-import sys
-import time
 from functools import partial
 
 import numpy as np
+from measure import require, run_chosen, show, timed
 from scipy import optimize, special
 
+from backtester.sample import load_dataset
 from risk.models import KRNN, NIG, Normal, SkewT, StudentT
 from risk.models.filters import History
 from strategies import Context, MarketView
 from strategies.market_model import MarketModel
 
 WINDOW, STEP = 756, 21
-
-
-def timed(call, repeats=5):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = call()
-        times.append(time.process_time() - start)
-    return min(times), result
 
 
 def market(count, width):
@@ -60,29 +50,28 @@ def t_misfit(parameters, x, with_gradient):
 
 
 def refits():
+    """Warm refit, 756 days by 20 assets"""
     x = market(WINDOW + STEP, 20)
-    print("Warm refit, 756 days by 20 assets")
     for family in (NIG, SkewT, StudentT):
         earlier = family().fit(x[:WINDOW])
         em, fit = timed(partial(family().fit, x[STEP:], start=earlier))
-        print(f"  {fit.distribution:<24}{em:8.4f} s   log-likelihood {fit.log_likelihood:.3f}")
+        show(f"{fit.distribution}, EM", em, note=f"log-likelihood {fit.log_likelihood:.3f}")
     whitener = np.linalg.inv(np.linalg.cholesky(earlier.dispersion.matrix))
     start = np.concatenate([[np.log(earlier.nu)], earlier.location, whitener[np.tril_indices(20)]])
     for label, exact in (("t, L-BFGS", False), ("t, L-BFGS with gradient", True)):
         search = partial(optimize.minimize, t_misfit, start, (x[STEP:], exact), "L-BFGS-B", exact)
-        seconds, result = timed(search, 5 if exact else 1)
-        print(
-            f"  {label:<24}{seconds:8.4f} s   log-likelihood {-result.fun * WINDOW:.3f}"
-            f"   EM takes {em / seconds:.3f} of this"
-        )
+        seconds, result = timed(search)
+        reached = -result.fun * WINDOW
+        require(fit.log_likelihood > reached - 0.01, "EM stopped short of the maximum.")
+        show(label, seconds, note=f"log-likelihood {reached:.3f}; EM is {seconds / em:.1f}x")
 
 
 def wide_fits():
+    """Cold fit, 121 days by 1,269 assets"""
     x = market(121, 1269)
-    print("Cold fit, 121 days by 1,269 assets")
     for family in (Normal, StudentT, SkewT, NIG):
-        seconds, fit = timed(partial(family().fit, x), 1)
-        print(f"  {fit.distribution:<24}{seconds:8.4f} s")
+        seconds, fit = timed(partial(family().fit, x), 3)
+        show(fit.distribution, seconds)
 
 
 def situation(returns, state):
@@ -95,34 +84,32 @@ def situation(returns, state):
 
 
 def stages():
-    print("t with EWMA, 5,000 paths of 21 days")
+    """The default model, 5,000 paths of 21 days"""
     model = MarketModel()
     for width in (20, 500):
         returns = 0.007 * market(900, width)
         earlier = model.prior(*situation(returns[:-STEP], {}))
         today = situation(returns, {"model": earlier.state})
         for stage in (model.prior, model.forecast):
-            label = f"{stage.__name__}, {width} assets"
-            print(f"  {label:<24}{timed(partial(stage, *today))[0]:8.4f} s")
+            show(f"{stage.__name__}, {width} assets", timed(partial(stage, *today))[0])
 
 
-def krnn_walk():
-    from skfolio.datasets import load_sp500_dataset
+def krnn():
+    """A monthly KRNN walk-forward over the demo's years"""
+    returns = np.log(load_dataset("stocks")).diff()[1:]
+    whole, network = History.of(returns), KRNN()
 
-    returns = np.log(load_sp500_dataset()).diff()[1:]
-    whole, krnn, trained = History.of(returns), KRNN(), None
-    start = time.process_time()
-    for end in range(len(returns[:"2007"]), len(returns), STEP):
-        known = History(whole.returns[:end], whole.names, whole.clock[:end], {})
-        history = known.last(krnn.periods_needed(WINDOW))
-        trained = krnn.train(history, trained, np.random.default_rng(end))
-    print(f"KRNN walk-forward from 2008: {time.process_time() - start:.0f} s")
-    print(f"  out of sample: {trained['report']['out_of_sample']}")
+    def walk():
+        trained = None
+        for end in range(len(returns[:"2007"]), len(returns), STEP):
+            known = History(whole.returns[:end], whole.names, whole.clock[:end], {})
+            history = known.last(network.periods_needed(WINDOW))
+            trained = network.train(history, trained, np.random.default_rng(end))
+        return trained["report"]["out_of_sample"]
+
+    seconds, scores = timed(walk, 1)
+    show("training", seconds, note=f"out of sample: {scores}")
 
 
 if __name__ == "__main__":
-    refits()
-    wide_fits()
-    stages()
-    if "--krnn" in sys.argv:
-        krnn_walk()
+    run_chosen(refits, wide_fits, stages, krnn)

@@ -1,19 +1,13 @@
 """Time the optimiser against the full linear program in HiGHS, and check that they agree.
 
-    python benchmarks/optimiser.py [least | limits | resamples | wide | long | first-order]...
-
-Times are medians of process CPU time on one thread, after the kernels are compiled.
+python benchmarks/optimiser.py [limits | resamples | wide | long | first-order]...
 """
 
-import statistics
-import sys
-import time
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from measure import measure, require, run_chosen, show, timed
 
 from risk import Scenarios
 from risk.optimize import (
@@ -23,13 +17,11 @@ from risk.optimize import (
     CVaRLimit,
     MaxReturn,
     MinCVaR,
-    Objective,
     Problem,
     Solution,
     optimize,
 )
 
-Result = TypeVar("Result")
 LONG_ONLY: list[Constraint] = [Budget(), Bounds(0.0, 1.0)]
 
 
@@ -51,95 +43,77 @@ def two_limits(market: Scenarios) -> list[Constraint]:
     return [*LONG_ONLY, CVaRLimit(0.9 * risk), CVaRLimit(0.2 * risk, relative_to=equal)]
 
 
-def timed(work: Callable[[], Result], repeats: int) -> tuple[float, Result]:
-    times = []
-    for _ in range(repeats):
-        began = time.process_time()
-        result = work()
-        times.append(time.process_time() - began)
-    return statistics.median(times), result
-
-
-def show(work: str, seconds: float, note: str = "") -> None:
-    print(f"{work:<44}{seconds * 1e3:>11.2f} ms   {note}", flush=True)
-
-
-def against(seconds: float, ours: object, reference: Callable[[], Solution]) -> str:
-    slow, exact = timed(reference, 1)
-    assert isinstance(ours, Solution), ours
+def against(seconds: float, ours: Solution, reference: Callable[[], Solution]) -> str:
+    slow, exact = timed(reference, 3)
     error = abs(ours.objective / exact.objective - 1)
-    if error > 1e-7:
-        raise SystemExit(f"The objectives differ: {ours.objective} against {exact.objective}.")
+    require(error <= 1e-7, f"The objectives differ: {ours.objective} against {exact.objective}.")
     return f"HiGHS {slow:.2f} s, {slow / seconds:,.0f}x, objectives differ by {error:.0e}"
 
 
-def compare(work: str, market: Scenarios, objective: Objective, rules: list[Constraint]) -> None:
-    solve = partial(optimize, market, objective, rules)
-    seconds, ours = timed(solve, 5)
-    # The full program takes minutes at 500 assets.
-    is_small = len(market.names) <= 100
-    note = against(seconds, ours, partial(solve, solver="highs")) if is_small else ""
-    show(f"{work}, {len(market):,} by {len(market.names)}", seconds, note)
-
-
-def least() -> None:
-    for assets in (20, 100, 500):
-        compare("min CVaR", heavy_tailed(10_000, assets), MinCVaR(), LONG_ONLY)
-
-
 def limits() -> None:
+    """Maximum return under CVaR and tracking limits"""
     for assets in (20, 100):
         market = heavy_tailed(10_000, assets)
-        compare("CVaR and tracking limits", market, MaxReturn(), two_limits(market))
+        solve = partial(optimize, market, MaxReturn(), two_limits(market))
+        seconds, ours = timed(solve)
+        note = against(seconds, ours, partial(solve, solver="highs"))
+        show(f"10,000 by {assets}", seconds, note=note)
 
 
 def resamples() -> None:
+    """The same for each of 200 redrawn means"""
     market = heavy_tailed(10_000, 20)
     problem = Problem(market, MaxReturn(), two_limits(market))
     means = np.random.default_rng(1).multivariate_normal(market.mean, market.covariance / 36, 200)
-    seconds, found = timed(partial(problem.solve_many, means, start=problem.solve()), 3)
+    seconds, found = timed(partial(problem.solve_many, means, start=problem.solve()))
+    require(all(isinstance(each, Solution) for each in found), "A resample was not solved.")
     full = Problem(market, MaxReturn(), problem.constraints, solver="highs")
     note = against(seconds / 200, found[0], partial(full.solve, means[0]))
-    show("each of 200 resamples, 10,000 by 20", seconds / 200, note)
+    show("10,000 by 20", seconds / 200, note=note)
+
+
+def least_cvar(rules: list[Constraint], shape: tuple[int, int]) -> Callable[[], float]:
+    market = heavy_tailed(*shape)
+    return lambda: optimize(market, MinCVaR(), rules).objective
+
+
+def product(shape: tuple[int, int]) -> Callable[[], float]:
+    returns = heavy_tailed(*shape).returns
+    return lambda: (returns.T @ returns).trace()
 
 
 def wide() -> None:
-    market = heavy_tailed(20_000, 1269)
-    product, _ = timed(lambda: market.returns.T @ market.returns, 1)
-    seconds, _ = timed(partial(optimize, market, MinCVaR(), [Budget(), Bounds(-0.05, 0.05)]), 1)
-    show("min CVaR, 20,000 by 1,269, long-short", seconds, f"{seconds / product:.0f} times R'R")
+    """Minimum CVaR, 20,000 by 1,269, with bounds of plus or minus 5%"""
+    shape, rules = (20_000, 1269), [Budget(), Bounds(-0.05, 0.05)]
+    unit = measure(product, shape)
+    ours = measure(partial(least_cvar, rules), shape, (1000, 30))
+    show("one product R'R", unit.seconds)
+    show("solve", ours.seconds, ours.megabytes, f"{ours.seconds / unit.seconds:.0f} times as long")
 
 
 def long() -> None:
-    times = [
-        timed(partial(optimize, heavy_tailed(count, 50), MinCVaR(), LONG_ONLY), 3)[0]
-        for count in (100_000, 1_000_000)
-    ]
-    show("min CVaR, 100,000 by 50", times[0])
-    show("min CVaR, 1,000,000 by 50", times[1], f"{times[1] / times[0]:.1f} times as long")
+    """Minimum CVaR of 50 assets on many scenarios"""
+    solve = partial(least_cvar, LONG_ONLY)
+    few, many = (measure(solve, (count, 50), (1000, 5)) for count in (100_000, 1_000_000))
+    show("100,000", few.seconds, few.megabytes)
+    note = f"{many.seconds / few.seconds:.1f} times as long"
+    show("1,000,000", many.seconds, many.megabytes, note)
 
 
 def first_order() -> None:
+    """Minimum CVaR by first-order methods, with the proven and the true gap, relative"""
     for count, assets in ((10_000, 20), (10_000, 100), (10_000, 500), (100_000, 50)):
         solve = partial(optimize, heavy_tailed(count, assets), MinCVaR(), LONG_ONLY)
-        for solver in ("interior_point", "accelerated", "gradient_flow"):
+        seconds, exact = timed(solve, 3)
+        show(f"interior_point, {count:,} by {assets}", seconds)
+        for solver in ("accelerated", "gradient_flow"):
             seconds, found = timed(partial(solve, solver=solver), 1)
-            note = "exact" if found.gap is None else f"gap {found.gap / found.objective:.0e}"
-            show(f"{solver}, {count:,} by {assets}", seconds, note)
-
-
-def main() -> None:
-    works = (least, limits, resamples, wide, long, first_order)
-    by_name = {work.__name__.replace("_", "-"): work for work in works}
-    chosen = sys.argv[1:] or list(by_name)
-    if not set(chosen) <= set(by_name):
-        raise SystemExit(f"Choose from: {', '.join(by_name)}.")
-    for solver in ("auto", "highs", "accelerated"):
-        optimize(heavy_tailed(500, 5), MinCVaR(), LONG_ONLY, solver=solver)
-    with threadpool_limits(1):
-        for name in chosen:
-            by_name[name]()
+            proven, true = found.gap / exact.objective, found.objective / exact.objective - 1
+            require(-1e-7 <= true <= proven + 1e-7, f"{solver} misstates its gap.")
+            show(f"{solver}, {count:,} by {assets}", seconds, note=f"{proven:.0e}, {true:.0e}")
 
 
 if __name__ == "__main__":
-    main()
+    for name in ("auto", "highs", "accelerated"):
+        optimize(heavy_tailed(500, 5), MinCVaR(), LONG_ONLY, solver=name)
+    run_chosen(limits, resamples, wide, long, first_order)

@@ -1,21 +1,16 @@
 """Time and memory of reading prices, at the size of a stock index and at ten times that.
 
-    python benchmarks/reading.py [ASSETS]
+    python benchmarks/reading.py
 
-Each case is read in a fresh process. Time is CPU time; memory is the peak above what the imports
-take. Both should grow no faster than the number of prices.
+Time and memory should grow no faster than the number of prices.
 """
 
-import multiprocessing
-import resource
-import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from measure import measure, run_chosen, show
 
 from backtester.config.data import DataSection
 from backtester.data import load_market
@@ -48,35 +43,20 @@ def write(layout: str, assets: int, path: Path) -> None:
             frame.write_csv(file, include_header=number == 0, float_precision=10)
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+def reader(path: Path):
+    return lambda: len(load_market(DataSection(prices=path)).market.assets)
 
 
-def measure(path: Path) -> tuple[float, float]:
-    memory, start = peak_megabytes(), time.process_time()
-    load_market(DataSection(prices=path))
-    return time.process_time() - start, peak_megabytes() - memory
-
-
-def in_fresh_process(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def main() -> None:
-    base = int(sys.argv[1]) if sys.argv[1:] else INDEX_ASSETS
-    print("| layout | assets | MB on disk | CPU seconds | peak MB |\n|---|---|---|---|---|")
+def reading() -> None:
+    """Reading prices: a folder or a long file of 1,000 days, or a wide file of 2,520"""
     for layout in LAYOUTS:
-        for assets in (base, 10 * base):
+        for assets in (INDEX_ASSETS, 10 * INDEX_ASSETS):
             with tempfile.TemporaryDirectory() as folder:
-                in_fresh_process(write, layout, assets, Path(folder))
+                write(layout, assets, Path(folder))
                 size = sum(file.stat().st_size for file in Path(folder).iterdir()) / 1e6
-                seconds, memory = in_fresh_process(measure, Path(folder))
-            print(
-                f"| {layout} | {assets} | {size:.0f} | {seconds:.2f} | {memory:.0f} |", flush=True
-            )
+                read = measure(reader, Path(folder))
+            show(f"{layout}, {assets:,} assets, {size:.0f} MB", read.seconds, read.megabytes)
 
 
 if __name__ == "__main__":
-    main()
+    run_chosen(reading)
