@@ -20,7 +20,7 @@ class Scenarios:
     gives its column names. Probabilities are equal unless given.
 
     >>> market = Scenarios([[0.02, -0.01], [-0.04, 0.01]], names=["SPY", "TLT"])
-    >>> market.cvar({"SPY": 1.0}, level=0.5)
+    >>> round(market.cvar({"SPY": 1.0}, level=0.5), 6)
     0.04
     """
 

@@ -239,13 +239,14 @@ def test_the_command_prints_a_ranking_and_writes_a_page(config, capsys):
 def test_stopping_the_command_leaves_no_process(config, stop):
     words = [f"--set={key}={value}" for key, value in with_fault("hang").items()]
     command = [Path(sys.executable).with_name("tailwalk"), "sweep", config, "--workers=2", *words]
+    # A test runner in the background ignores SIGINT, and its children would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(
         [*command, "--db=a.db"],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        # A test runner in the background ignores SIGINT, and its children inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
+        signal.signal(signal.SIGINT, inherited)
         deadline = time.monotonic() + 200
         while (
             not Path("marker").exists() and process.poll() is None and time.monotonic() < deadline
