@@ -94,7 +94,12 @@ def var_and_cvar_table(
 @lru_cache(maxsize=8)
 def _rank_weights(count: int, levels: tuple[float, ...]) -> Array:
     """With equal probabilities, both measures are fixed mixtures of the largest losses."""
-    ranks, equal = np.arange(count, dtype=np.float64), np.full(count, 1.0 / count)
-    picks = [ranks == var_and_cvar(ranks, equal, level)[0] for level in levels]
-    weights = np.array(picks + [tail_weights(ranks, equal, level) for level in levels]).T
-    return weights[weights.any(axis=1).argmax() :].copy()
+    equal = np.full(count, 1.0 / count)
+    ranked = -np.arange(count, dtype=np.float64), equal, equal.cumsum()
+    beyond = [round(-_of_ranked(*ranked, 1.0 - level)[0]) for level in levels]
+    weights = np.zeros((max(beyond) + 1, 2, len(levels)))
+    for column, (level, worse) in enumerate(zip(levels, beyond, strict=True)):
+        share = 1.0 / count / (1.0 - level)
+        weights[:worse, 1, column] = share
+        weights[worse, :, column] = 1.0, max(1.0 - worse * share, 0.0)
+    return weights[::-1].reshape(len(weights), -1).copy()

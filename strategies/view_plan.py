@@ -89,6 +89,9 @@ class ViewPlan:
         screen = Screen(prior, view, context)
         shared = screen.admit(as_views(self.views)) + screen.admit(self._ruled(view, context))
         opinions = [replace(o, views=screen.admit(as_views(o.views))) for o in self._opinions()]
+        if not shared and not opinions:
+            unmoved = Posterior(prior, prior.probabilities)
+            return AppliedViews(prior, _describe(unmoved, screen.skipped, ()), None)
         floor = self.min_effective_scenarios
         if floor is None:
             floor = max(_FLOOR_SHARE * prior.effective_scenarios, 1.0)

@@ -44,7 +44,7 @@ class Ledger:
 
     @property
     def nav(self) -> float:
-        return self.cash + float(self.quantity @ self.marks)
+        return self.cash + float(self.quantity.dot(self.marks))
 
     @property
     def weights(self) -> Array:

@@ -235,7 +235,12 @@ def relax(
     >>> loosened.name, round(loosened.attained, 6)
     ('cvar 50%', 0.03)
     """
-    problem = Problem(scenarios, objective, constraints, solver=solver)
+    return relax_problem(Problem(scenarios, objective, constraints, solver=solver), start)
+
+
+def relax_problem(problem: Problem, start: Any) -> tuple[Solution, tuple[Relaxation, ...]]:
+    """`relax` for a problem that is compiled already."""
+    scenarios, objective, solver = problem.scenarios, problem.objective, problem.solver
     program = problem._compiled.program
     try:
         return problem._solve(program, problem._exposures_of(start)), ()

@@ -8,6 +8,7 @@ import numpy as np
 from risk import Scenarios
 from risk import optimize as opt
 from risk.arrays import Array
+from risk.optimize.problem import relax_problem
 
 # Slack for the rounding that is left in a solver's answer, or in a mix of several.
 _SLACK = 1e-7
@@ -70,9 +71,7 @@ def find_optimum(
     market, objective, constraints = asked.scenarios, asked.objective, asked.constraints
     solver = asked.solver
     try:
-        solution, relaxations = opt.relax(
-            market, objective, constraints, solver=solver, start=start
-        )
+        solution, relaxations = relax_problem(asked, start)
     except opt.InfeasibleError:
         forced = _forced_turnover(market, constraints)
         if forced is None:
