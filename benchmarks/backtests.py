@@ -19,7 +19,7 @@ import backtester
 from backtester.sample import load_dataset
 from risk import Scenarios
 
-WINDOW, START, END = 756, "2002-01-02", "2022-12-28"
+WINDOW, MONTH, START, END = 756, 21, "2002-01-02", "2022-12-28"
 NO_FORECASTS = {"forecast": {"daily": False}}
 NO_LOGS = {"tails": {"log": False}, "log_frontier": "never"}
 
@@ -39,7 +39,8 @@ def our_walk(end, extras):
     prices = stocks(end)
     strategy = {"kind": "mean_cvar", "objective": "min_cvar", "window": WINDOW, "horizon": 1}
     strategy["model"] = {"distribution": "historical", "volatility": "none"}
-    config = {"backtest": {"start": START, "fill": "same_close"}, "strategy": strategy}
+    schedule = {"start": START, "rebalance": MONTH, "fill": "same_close"}
+    config = {"backtest": schedule, "strategy": strategy}
     if not extras:
         config |= NO_FORECASTS | {"strategy": strategy | NO_LOGS}
 
@@ -60,9 +61,8 @@ def skfolio_walk(end, solver):
     prices = stocks(end)
 
     def walk():
-        # Its folds are 21 days, not calendar months: as many fits, on other dates.
         model = MeanRisk(risk_measure=RiskMeasure.CVAR, solver=solver)
-        folds = WalkForward(train_size=WINDOW, test_size=21, reduce_test=True)
+        folds = WalkForward(train_size=WINDOW, test_size=MONTH, reduce_test=True)
         walked = cross_val_predict(model, prices_to_returns(prices), cv=folds)
         # A fold's first return is the day after its decision.
         days = prices.index.searchsorted([fold.observations[0] for fold in walked]) - 1
@@ -76,14 +76,13 @@ def walk_forward():
     returns = stocks(END).pct_change()
 
     def cvar_gap(ours, theirs):
-        shared = ours.index.intersection(theirs.index)
         gaps = []
-        for day in shared:
+        for day in theirs.index:
             window = Scenarios(returns.loc[: str(day)].tail(WINDOW).to_numpy())
             own, other = (window.cvar(book.loc[day].to_numpy()) for book in (ours, theirs))
             gaps.append(abs(own / other - 1))
         require(max(gaps) < 1e-6, f"The least CVaRs differ by {max(gaps):.1e}.")
-        return f"CVaR within {max(gaps):.0e} on {len(shared)} dates"
+        return f"CVaR within {max(gaps):.0e} on all {len(gaps)} dates"
 
     peers = {f"skfolio, {s}": partial(skfolio_walk, solver=s) for s in ("CLARABEL", "HIGHS")}
     side_by_side(our_walk, peers, END, "2002-06-28", cvar_gap)
