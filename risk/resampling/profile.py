@@ -72,7 +72,8 @@ def _marginal_cvar(scenarios: Scenarios, exposures: Array, level: float) -> Arra
     tail = (losses >= var - tie).nonzero()[0]
     levelled = np.where(losses[tail] <= var + tie, var, losses[tail])
     weights = tail_weights(levelled, probabilities[tail], level)
-    return -(weights @ scenarios.returns.take(tail, axis=0))
+    marginal: Array = -(weights @ scenarios.returns.take(tail, axis=0))
+    return marginal
 
 
 def as_portfolios(portfolios: Any, scenarios: Scenarios) -> Array:
