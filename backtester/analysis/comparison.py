@@ -54,6 +54,9 @@ def comparison_warnings(runs: Sequence[StoredRun]) -> list[str]:
         if run.nav.height == runs[0].nav.height
     ):
         notes.append("The runs' benchmarks differ, and each one is measured against its own.")
+    rates = {str(run.record.config["backtest"]["cash_rate"]) for run in runs}
+    if len(rates) > 1:
+        notes.append("The runs' cash rates differ, so their Sharpe ratios are not comparable.")
     owners: dict[str, list[str]] = {}
     for run in runs:
         for warning in run.warnings():

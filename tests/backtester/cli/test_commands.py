@@ -195,3 +195,10 @@ def test_an_equal_weight_run_loads_no_solver(tmp_path):
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.stdout.endswith("0 []\n")
+
+
+def test_compare_warns_when_cash_rates_differ(tailwalk):
+    for rate in (0.01, 0.01, 0.03):
+        tailwalk("run", "a.toml", "--set", f"backtest.cash_rate={rate}")
+    assert "cash rates differ" not in tailwalk("compare", "1", "2").err
+    assert "cash rates differ" in tailwalk("compare", "1", "3").err
