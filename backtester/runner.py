@@ -22,7 +22,7 @@ from strategies import Strategy
 Progress = Callable[[int, int], None]
 """Called with the days done and the days in all."""
 
-_BATCH_DAYS = 500
+_BATCH_DAYS = 250
 _BATCH_SECONDS = 2.0
 
 
