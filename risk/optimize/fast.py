@@ -217,7 +217,7 @@ class FastPath:
         effort = gap / (total + width), _TOLERANCE, _ITERATIONS
         parts = rows, bounds, program.is_equality, box, hinges, picks, anchors
         error, iterations, objective = solve_unparked(
-            self._parked, *parts, x, prices, bound_prices, effort
+            self._parked, parts, x, prices, bound_prices, effort
         )
         self._iterations += iterations
         if not error < ACCEPTABLE:

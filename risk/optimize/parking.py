@@ -37,25 +37,17 @@ def misparked(program: Program, parked: Array, bound_prices: Array) -> Mask:
 
 def solve_unparked(
     parked: Array,
-    a: Array,
-    bounds: Array,
-    is_equality: Mask,
-    box: Array,
-    b: Array,
-    m: Array,
-    anchors: Array,
+    parts: tuple[Array, Array, Mask, Array, Array, Array, Array],
     x: Array,
     prices: Array,
     bound_prices: Array,
     effort: tuple[float, float, int],
 ) -> tuple[float, int, float]:
-    """`interior_point` without quadratics, with the leading variables held where `parked`."""
+    """`interior_point` on its first `parts`, with the leading variables held where `parked`."""
     still = (~np.isnan(parked)).nonzero()[0]
     if not len(still):
-        point = x, prices, bound_prices
-        return interior_point(
-            a, bounds, is_equality, box, b, m, anchors, *_NO_CURVES, *point, *effort
-        )[:3]
+        return interior_point(*parts, *_NO_CURVES, x, prices, bound_prices, *effort)[:3]
+    a, bounds, is_equality, box, b, m, anchors = parts
     moving, held = np.delete(np.arange(len(x)), still), np.zeros(len(x))
     held[still] = parked[still]
     rows = a.take(moving, axis=1), bounds - a @ held, is_equality, box.take(moving, axis=1)
