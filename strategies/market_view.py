@@ -80,7 +80,8 @@ class MarketView:
             np.arange(len(close.T)),
         )
         adjusted: Array = growth * (close[latest] / growth[latest])
-        return adjusted * (self._panel(field, rows) / close)
+        adjusted *= self._panel(field, rows) / close
+        return adjusted
 
     def volume(self, periods: int | None = None) -> Array:
         """Shares traded, as the data gives them."""

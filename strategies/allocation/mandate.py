@@ -117,7 +117,7 @@ class Mandate:
                 raise InputError(
                     f"{key} is {cap:g}, but {least:g} must be invested. Set cash_weight."
                 )
-        sizes = {key: pair or () for key, pair in ranges.items()}
+        sizes: dict[str, Sequence[float | None]] = {key: pair or () for key, pair in ranges.items()}
         sizes |= {key: (getattr(self, key),) for key in _CAPS}
         for group in self.group_limits:
             sizes[f"The limit on group {group.group!r}"] = group.min, group.max
