@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from risk.arrays import Array
+from risk.kernel import kernel
 from risk.models.paths import Steps
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def variance_path(returns: Array, first: Array, recursion: Array, floor: Array) -> Array:
     """The variance before each of N returns, and after the last. A NaN leaves it unchanged."""
     count, width = returns.shape
@@ -27,7 +27,7 @@ def variance_path(returns: Array, first: Array, recursion: Array, floor: Array) 
     return variance
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def walk_paths(
     pool: Array, steps: Steps, first: Array, recursion: Array, ceiling: Array, bound: Array
 ) -> Array:
@@ -54,7 +54,7 @@ def walk_paths(
     return total
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def moving_average(values: Array, rate: float) -> Array:
     """An exponential moving average down each column, from its first value, skipping NaN."""
     result = values.copy()

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risk.arrays import Array, Mask
+from risk.kernel import kernel
 from risk.optimize.dense import add_product, back_solve, combine, factorise
-from risk.optimize.kernel import kernel
 
 # Iterates this large mean that the program is infeasible or unbounded.
 _DIVERGED = 1e9

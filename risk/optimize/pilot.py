@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from risk.arrays import Array
-from risk.optimize.kernel import kernel
+from risk.kernel import kernel
+from risk.optimize.dense import add_product
 from risk.optimize.program import Risk, return_scale
 from risk.optimize.survey import Tail
 
@@ -82,12 +83,12 @@ def fit_model(
     """
     n = len(mean)
     pull, variance, expected = np.zeros(n), 0.0, 0.0
+    active = np.empty(n)
     for i in range(n):
-        total = 0.0
-        for j in range(n):
-            total += covariance[i, j] * (x[j] - benchmark[j])
-        pull[i] = total
-        variance += total * (x[i] - benchmark[i])
+        active[i] = x[i] - benchmark[i]
+    add_product(covariance, active, pull)
+    for i in range(n):
+        variance += pull[i] * active[i]
         expected += mean[i] * (x[i] - benchmark[i])
     volatility, multiple, shift = np.sqrt(max(variance, 0.0)), _NORMAL_MULTIPLE, 0.0
     if volatility > 1e-6 * unit:

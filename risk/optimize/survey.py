@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risk.arrays import Array
-from risk.optimize.kernel import kernel
+from risk.kernel import kernel
 from risk.optimize.program import ABOVE, BAND, BELOW, Risk
 
 _SAMPLE = 256

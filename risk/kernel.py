@@ -1,4 +1,4 @@
-"""How the optimiser's inner loops are compiled."""
+"""How inner loops are compiled. Import this lazily: Numba is slow to load."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -9,8 +9,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile once and keep on disk. Sums may be reordered, but NaN and infinity still count."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+    """Compile once and keep on disk.
+
+    Not with fastmath: code that is freshly compiled and code read from the cache would order their
+    sums differently, and a resumed run would part from an unbroken one.
+    """
+    options = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(_Function, njit(cache=True, **options)(function))
     except RuntimeError:
