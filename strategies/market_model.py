@@ -25,7 +25,8 @@ import numpy as np
 
 from risk import Scenarios
 from risk.arrays import Array, read_only
-from risk.errors import InputError, suggest
+from risk.checks import check_known
+from risk.errors import InputError
 from risk.models import EWMA, BlockBootstrap, FlexibleResampling, Historical, NoFilter
 from risk.models.backfill import backfill
 from risk.models.co_movement import CoMovement
@@ -118,14 +119,16 @@ class MarketModel:
         for name in self.factors:
             if name in assets:
                 raise InputError(f"Factor {name!r} has the name of an asset; rename the series.")
-            _require(name, series_names, "strategy.model.factors", "in data.series")
+            check_known([name], series_names, "strategy.model.factors", "in data.series")
         if isinstance(self.distribution, FlexibleResampling):
             where = f"in data.series or one of {', '.join(DERIVED_STATES)}"
             for name in self.states:
-                _require(name, (*series_names, *DERIVED_STATES), "strategy.model.states", where)
+                check_known(
+                    [name], (*series_names, *DERIVED_STATES), "strategy.model.states", where
+                )
         if isinstance(self.expected_returns, DatedMeans):
             for name in self.expected_returns.assets:
-                _require(name, assets, self.expected_returns.source, "an asset")
+                check_known([name], assets, self.expected_returns.source, "an asset")
 
     def prior(self, view: MarketView, context: Context) -> Prior:
         """Refit, going on from `context.state["model"]`, and simulate to the horizon."""
@@ -262,8 +265,3 @@ class MarketModel:
                 outcomes = recentre(outcomes, probabilities, 0.0)
             columns.append(outcomes)
         return np.column_stack(columns)
-
-
-def _require(name: str, known: Collection[str], source: str, wanted: str) -> None:
-    if name not in known:
-        raise InputError(f"{source} names {name!r}, which is not {wanted}.{suggest(name, known)}")

@@ -1,5 +1,6 @@
 """Turn target weights into fills."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,13 +78,7 @@ class Broker:
             shares = longs * share
             return -np.minimum(np.ceil(shares / self.lot) * self.lot if self.lot else shares, longs)
 
-        enough, too_little = 1.0, 0.0
-        for _ in range(60):
-            share = (enough + too_little) / 2
-            if self._cash_after(sales(share), ledger, row) >= 0:
-                enough = share
-            else:
-                too_little = share
+        enough = _bisect(lambda share: self._cash_after(sales(share), ledger, row), 1.0, 0.0, 60)
         self._execute("raise_cash", sales(enough), ledger, row)
 
     def _in_lots(self, change: Array, held: Array, weights: Array) -> Array:
@@ -110,13 +105,7 @@ class Broker:
             buys[buys * ledger.marks < max(self.min_trade, _DUST * ledger.nav)] = 0.0
             return np.where(quantity > 0, buys, quantity)
 
-        fits, too_much = 0.0, 1.0
-        for _ in range(50):
-            share = (fits + too_much) / 2
-            if self._cash_after(scaled(share), ledger, row) >= 0:
-                fits = share
-            else:
-                too_much = share
+        fits = _bisect(lambda share: self._cash_after(scaled(share), ledger, row), 0.0, 1.0, 50)
         return scaled(fits)
 
     def _cash_after(self, quantity: Array, ledger: Ledger, row: int) -> float:
@@ -125,3 +114,14 @@ class Broker:
 
     def _execute(self, kind: str, quantity: Array, ledger: Ledger, row: int) -> None:
         ledger.execute(kind, quantity, ledger.marks, self.costs.charge(row, quantity, ledger.marks))
+
+
+def _bisect(cash: Callable[[float], float], funded: float, overdrawn: float, steps: int) -> float:
+    """The share nearest to `overdrawn` that leaves cash at zero or above."""
+    for _ in range(steps):
+        share = (funded + overdrawn) / 2
+        if cash(share) >= 0:
+            funded = share
+        else:
+            overdrawn = share
+    return funded

@@ -129,7 +129,7 @@ class Simulation:
         for name, panel in needed.items():
             if panel is not None:
                 blocked = orders.open & self.plan.universe.priced[row] & ~(panel[row] > 0)
-                for asset in np.array(market.assets)[blocked].tolist():
+                for asset in (market.assets[column] for column in np.flatnonzero(blocked)):
                     self._event("warning", f"{asset} has no {name}, so its order waits.", asset)
 
     def _close(self) -> float:
